@@ -24,10 +24,10 @@ bench: .venv/installed
 
 # These write results/comparison.
 fair stress hard parts: .venv/installed
-	$(BIN)/python scripts/compare.py $@
+	$(BIN)/python benchmarks/compare.py $@
 
 econml: .venv/installed-econml
-	$(BIN)/python scripts/compare.py $@
+	$(BIN)/python benchmarks/compare.py $@
 
 calibration: .venv/installed
 	$(BIN)/python -m benchmarks.calibration

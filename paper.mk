@@ -42,7 +42,7 @@ rates: .venv/installed
 	$(call simulate,rates_n)
 	$(call simulate,rates_alpha)
 	$(call simulate,rates_bias)
-	$(BIN)/python scripts/rates.py results $(RENDERED)
+	$(BIN)/python benchmarks/rates.py results $(RENDERED)
 
 report: paper
 	$(SMCAL) report results -o results/report.html

@@ -7,9 +7,9 @@ from types import CodeType
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from smcal_cli.study.plan import Plan, make_plan
-from smcal_cli.study.replicate import Replicate
-from smcal_cli.study.studyfile import StudyFile
+from smcal_cli.study.define.plan import Plan, make_plan
+from smcal_cli.study.define.studyfile import StudyFile
+from smcal_cli.study.run.replicate import Replicate
 
 STUDY = Path(__file__).parent.parent / "configs" / "high_dim.yaml"
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import yaml
 
-from smcal_cli.report.published import compare
-from smcal_cli.study.plan import make_plan
-from smcal_cli.study.results import load_results
-from smcal_cli.study.simulation import Simulation
-from smcal_cli.study.studyfile import StudyFile
+from smcal_cli.report.study.published import compare
+from smcal_cli.study.define.plan import make_plan
+from smcal_cli.study.define.studyfile import StudyFile
+from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.run.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"

@@ -71,7 +71,7 @@ def evaluate(
     trial = read_trial(data, TrialOptions(**options), record)
 
     # Imported only now, so that a mistake in the file is reported without the wait for scikit-learn.
-    from smcal_cli.report.trial_tables import value_records, value_table
+    from smcal_cli.report.trial.tables import value_records, value_table
     from smcal_cli.trial.evaluation import CONSTANT_REGIMES, evaluate_as_paper, evaluate_honestly
     from smcal_cli.trial.fitting import Learner
 
@@ -82,7 +82,7 @@ def evaluate(
     table = (value_records if style == "csv" else value_table)(evaluation, reference)
     click.echo(render(table, style), nl=False)
     if report:
-        from smcal_cli.report.trial_page import trial_page
+        from smcal_cli.report.trial.sections import trial_page
 
         fits = [evaluation.fit_to_all_rows(name) for name in names]
         write_text(report, trial_page(data.name, evaluation, reference, fits, notes, seed))

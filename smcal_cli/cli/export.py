@@ -24,9 +24,9 @@ def export(path: Path, output: Path | None, details: bool) -> None:
     Example:
       smcal export results/high_dim -o high_dim.csv
     """
-    from smcal_cli.study.exports import fits_table, write_csv
-    from smcal_cli.study.results import load_results
-    from smcal_cli.study.store import store_files
+    from smcal_cli.study.results.exports import fits_table, write_csv
+    from smcal_cli.study.results.loading import load_results
+    from smcal_cli.study.results.store import store_files
 
     studies = load_results(path, details=details)
     for study in studies:

@@ -49,7 +49,7 @@ def fit(
 
     # Imported only now, so that a mistake in the file is reported without the wait for scikit-learn.
     from smcal_cli.report.layout import WIDTH, render
-    from smcal_cli.report.trial_tables import agreement_table, rule_table, selection_table
+    from smcal_cli.report.trial.tables import agreement_table, rule_table, selection_table
     from smcal_cli.trial.fitting import Learner, selection_shares
     from smcal_cli.trial.propensity import overlap_notes, propensity_for
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from smcal_cli.study.bundled import copy_configs
+from smcal_cli.study.define.bundled import copy_configs
 
 
 @click.command()

@@ -44,10 +44,10 @@ def report(
         raise click.UsageError("--figure-format needs --figures DIR, the folder to save them in.")
 
     from smcal_cli.report.page import render_page
-    from smcal_cli.report.study import save_figures, study_sections
-    from smcal_cli.report.views import studies_with
-    from smcal_cli.study.results import load_results
-    from smcal_cli.study.store import store_files
+    from smcal_cli.report.study.sections import save_figures, study_sections
+    from smcal_cli.report.study.views import studies_with
+    from smcal_cli.study.results.loading import load_results
+    from smcal_cli.study.results.store import store_files
 
     studies = load_results(path, details=True)
     if against is not None:

@@ -90,7 +90,7 @@ def simulate(
             "--jobs has no effect with --scheduler: the cluster sets the number of workers."
         )
 
-    from smcal_cli.study.simulation import Simulation
+    from smcal_cli.study.run.simulation import Simulation
 
     simulation = Simulation(config, out, seed=seed, replicates=replicates, shard=shard)
     if dry_run:

@@ -37,8 +37,8 @@ def table(path: Path, style: str, published: bool, against: str | None, metrics:
     if published and against is not None:
         raise click.UsageError("--published and --against give different tables. Choose one.")
 
-    from smcal_cli.report.views import choose_metrics, view
-    from smcal_cli.study.results import load_results
+    from smcal_cli.report.study.views import choose_metrics, view
+    from smcal_cli.study.results.loading import load_results
 
     chosen = choose_metrics(metrics)
     tables, remarks = view(

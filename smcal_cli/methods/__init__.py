@@ -1,1 +1,1 @@
-"""The estimators, one to a file, and what they share."""
+"""The contract, the registry, and our own estimators, one to a file."""

@@ -2,30 +2,32 @@
 
 import numpy as np
 
-from smcal_cli.arrays import Matrix, Vector
-from smcal_cli.methods.base import LinearRule, Sample
+from smcal_cli.data import Data
+from smcal_cli.methods.parts.linear_rule import LinearRule
 
 
 class _Constant(LinearRule):
-    _threshold: float
+    _arm: int
 
-    def _fit(self, sample: Sample) -> None:
-        self.coef_, self.threshold_ = np.zeros(sample.X.shape[1]), self._threshold
+    def _fit(self, data: Data) -> None:
+        thresholds = np.where(np.arange(1, data.arms) == self._arm, -np.inf, np.inf)
+        zeros = np.zeros((data.arms - 1, data.X.shape[1]))
+        self.coef_, self.threshold_ = (
+            (zeros, thresholds) if data.arms > 2 else (zeros[0], float(thresholds[0]))
+        )
 
-    def _check_arms(self, treatment: Vector) -> None:
-        """Accept any arms: nothing is learnt from them."""
-
-    def _estimate_propensity(self, X: Matrix, treatment: Vector) -> Vector:
-        return np.full(len(X), treatment.mean())
+    def _prepared(self, data: Data) -> Data:
+        """Accept any data: nothing is learnt from them."""
+        return data
 
 
 class TreatAll(_Constant):
-    """Treat everyone."""
+    """Give everyone arm 1."""
 
-    _threshold = -np.inf
+    _arm = 1
 
 
 class TreatNone(_Constant):
-    """Treat no one."""
+    """Give everyone arm 0."""
 
-    _threshold = np.inf
+    _arm = 0

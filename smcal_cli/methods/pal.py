@@ -7,13 +7,14 @@ from math import log, log10
 import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.data import Data, both_arms
 from smcal_cli.errors import OptionError
-from smcal_cli.methods import options
-from smcal_cli.methods.base import LinearRule, Sample
-from smcal_cli.methods.design import Design
-from smcal_cli.methods.folds import Seed
-from smcal_cli.methods.nuisance import NCVREG, QUICK_SCAD, outcome_model, propensity_model
-from smcal_cli.methods.scores import concordance, contrast_scores
+from smcal_cli.methods.parts import options
+from smcal_cli.methods.parts.design import Design
+from smcal_cli.methods.parts.folds import Seed
+from smcal_cli.methods.parts.linear_rule import LinearRule
+from smcal_cli.methods.parts.nuisance import NCVREG, QUICK_SCAD, outcome_model, propensity_model
+from smcal_cli.methods.parts.scores import concordance, contrast_scores
 from smcal_cli.solvers.dantzig import dantzig_path
 
 _ITRSELECT_BOUNDS = np.exp(np.arange(-35, 21) / 10)
@@ -52,36 +53,33 @@ class PAL(LinearRule):
     def _scaled(self) -> bool:
         return isinstance(self.bounds, str) and self.bounds == "auto"
 
-    def _estimate_propensity(self, X: Matrix, treatment: Vector) -> Vector:
+    def _propensity(self, data: Data) -> Matrix:
         if self._scaled:
-            return super()._estimate_propensity(X, treatment)
-        model = propensity_model(X, treatment, self.random_state, NCVREG, evidence=0)
-        return np.clip(
-            model.predict(X), 1e-10, 1 - 1e-10
-        )  # ITRSelect does not clip; this only keeps w finite
+            return super()._propensity(data)
+        model = propensity_model(data.X, data.treatment, self.random_state, NCVREG, evidence=0)
+        # ITRSelect does not clip; this only keeps w finite.
+        return both_arms(np.clip(model.predict(data.X), 1e-10, 1 - 1e-10))
 
-    def _baseline(self, sample: Sample) -> Vector:
-        if sample.baseline is not None:
-            return sample.baseline
+    def _baseline(self, data: Data) -> Vector:
+        if data.baseline is not None:
+            return data.baseline
         if self._scaled:
-            return outcome_model(sample.X, sample.y, self.random_state, QUICK_SCAD).predict(sample.X)
-        control = sample.treatment == 0
-        return outcome_model(sample.X[control], sample.y[control], self.random_state, NCVREG).predict(
-            sample.X
-        )
+            return outcome_model(data.X, data.y, self.random_state, QUICK_SCAD).predict(data.X)
+        control = data.treatment == 0
+        return outcome_model(data.X[control], data.y[control], self.random_state, NCVREG).predict(data.X)
 
-    def _fit(self, sample: Sample) -> None:
-        n, d = sample.X.shape
-        design = Design(sample.X, intercept=True, ddof=1)
-        residual = sample.y - self._baseline(sample)
-        surprise = sample.treatment - sample.propensity
+    def _fit(self, data: Data) -> None:
+        n, d = data.X.shape
+        design = Design(data.X, intercept=True, ddof=1)
+        residual = data.y - self._baseline(data)
+        surprise = data.treatment - data.pi
         # The model is y − v = exposure × contrast, for v the control arm's mean or the mean over both arms.
         if self._scaled:
             unit, exposure, bounds = residual.std() or 1.0, surprise, _SCALED_BOUNDS
         else:
-            unit, exposure = 1.0, sample.treatment
+            unit, exposure = 1.0, data.treatment
             bounds = _ITRSELECT_BOUNDS if isinstance(self.bounds, str) else np.array(self.bounds, float)
-        centred = replace(sample, y=residual / unit, baseline=None)
+        centred = replace(data, y=residual / unit, baseline=None)
         target, weight = surprise * centred.y, surprise * exposure
 
         best, top = np.zeros(d + 1), -np.inf
@@ -107,29 +105,27 @@ class PAL(LinearRule):
 # In each criterion y is net of the baseline, and `contrast` is the fitted one.
 
 
-def _cic(sample: Sample, exposure: Vector, contrast: Vector, slopes: int, nonzeros: int) -> float:
-    n, d = sample.X.shape
-    fit = concordance(contrast, contrast_scores(sample, 0.0), sample.treatment / sample.propensity)
+def _cic(data: Data, exposure: Vector, contrast: Vector, slopes: int, nonzeros: int) -> float:
+    n, d = data.X.shape
+    fit = concordance(contrast, contrast_scores(data, 0.0), data.treatment / data.pi)
     return n * fit - slopes * log(d) * log10(n) * log(log10(n))
 
 
-def _bic(sample: Sample, exposure: Vector, contrast: Vector, slopes: int, nonzeros: int) -> float:
-    n, d = sample.X.shape
-    error = np.mean(((sample.treatment - sample.propensity) * (sample.y - exposure * contrast)) ** 2)
+def _bic(data: Data, exposure: Vector, contrast: Vector, slopes: int, nonzeros: int) -> float:
+    n, d = data.X.shape
+    error = np.mean(((data.treatment - data.pi) * (data.y - exposure * contrast)) ** 2)
     return -n * log(error + 1e-300) - nonzeros * (log(n) + log(d + 1))
 
 
-def _vic(sample: Sample, exposure: Vector, contrast: Vector, slopes: int, nonzeros: int) -> float:
-    n, d = sample.X.shape
-    a, p = sample.treatment, sample.propensity
+def _vic(data: Data, exposure: Vector, contrast: Vector, slopes: int, nonzeros: int) -> float:
+    n, d = data.X.shape
+    a, p = data.treatment, data.pi
     r = (a == (contrast > 0)) / np.where(a == 1, p, 1 - p)
     predicted = (exposure - a) * contrast + np.maximum(contrast, 0)
-    return (
-        np.sum(r * sample.y - (r - 1) * predicted) - slopes * (n * log(d) ** 2) ** (1 / 3) * log(log(n)) / 4
-    )
+    return np.sum(r * data.y - (r - 1) * predicted) - slopes * (n * log(d) ** 2) ** (1 / 3) * log(log(n)) / 4
 
 
-_CRITERIA: dict[str, Callable[[Sample, Vector, Vector, int, int], float]] = {
+_CRITERIA: dict[str, Callable[[Data, Vector, Vector, int, int], float]] = {
     "cic": _cic,
     "bic": _bic,
     "vic": _vic,

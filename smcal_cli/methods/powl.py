@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from smcal_cli.arrays import Vector
-from smcal_cli.methods.base import Sample
-from smcal_cli.methods.hinge_rule import HingeRule
-from smcal_cli.methods.scores import contrast_scores
+from smcal_cli.data import Data
+from smcal_cli.methods.parts.hinge_rule import HingeRule
+from smcal_cli.methods.parts.scores import contrast_scores
 from smcal_cli.solvers.descent import SUBJECT_HINGE
 
 
@@ -24,8 +24,8 @@ class POWL(HingeRule):
     _kind = SUBJECT_HINGE
     _intercept = True
 
-    def _published_scores(self, sample: Sample) -> Vector:
-        return contrast_scores(sample, sample.y.min() - 0.01)
+    def _published_scores(self, data: Data) -> Vector:
+        return contrast_scores(data, data.y.min() - 0.01)
 
     def _terms(self, w: Vector) -> tuple[csr_array, Vector]:
         rows = np.flatnonzero(w)

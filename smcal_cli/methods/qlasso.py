@@ -7,10 +7,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold
 
-from smcal_cli.arrays import Matrix, Vector
-from smcal_cli.methods.base import LinearRule, Sample
-from smcal_cli.methods.design import Design
-from smcal_cli.methods.folds import FOLDS
+from smcal_cli.arrays import Matrix
+from smcal_cli.data import Data
+from smcal_cli.methods.parts.design import Design
+from smcal_cli.methods.parts.folds import FOLDS
+from smcal_cli.methods.parts.linear_rule import LinearRule
 
 
 class QLasso(LinearRule):
@@ -19,14 +20,14 @@ class QLasso(LinearRule):
     Covariates are standardised. The propensity is not used, and a given baseline is subtracted from y.
     """
 
-    def _fit(self, sample: Sample) -> None:
-        design = Design(sample.X)
-        y = sample.y if sample.baseline is None else sample.y - sample.baseline
-        difference = np.zeros(sample.X.shape[1] + 1)
+    def _fit(self, data: Data) -> None:
+        design = Design(data.X)
+        y = data.y if data.baseline is None else data.y - data.baseline
+        difference = np.zeros(data.X.shape[1] + 1)
         # Coordinate descent stops short by an amount that depends on the columns' order, so fix one.
         order = np.argsort(-np.abs(design.columns @ (y - y.mean())), kind="stable")
         for name, arm, sign in ("control", 0, -1), ("treated", 1, 1):
-            rows = sample.treatment == arm
+            rows = data.treatment == arm
             lasso = LassoCV(cv=KFold(min(FOLDS, rows.sum()), shuffle=True, random_state=self.random_state))
             with warnings.catch_warnings():
                 # Fits far down the path often stop early; `converged_` reports on the one that is kept.
@@ -38,5 +39,5 @@ class QLasso(LinearRule):
         self.coef_, intercept = design.raw(difference)
         self.threshold_ = -intercept
 
-    def _estimate_propensity(self, X: Matrix, treatment: Vector) -> Vector:
-        return np.full(len(X), treatment.mean())
+    def _propensity(self, data: Data) -> Matrix:
+        return np.tile(data.sizes / len(data), (len(data), 1))

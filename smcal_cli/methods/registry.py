@@ -1,28 +1,94 @@
-"""The built-in methods by name. Importing this loads none of them."""
+"""The built-in methods by name, and what each can take. Importing this loads none of them."""
 
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+from smcal_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from smcal_cli.data import Data
+
+
+class Demand(NamedTuple):
+    """What a data set asks of a method."""
+
+    n: int
+    d: int
+    arms: int = 2
+    censored: bool = False
+    weights: bool = False
+
+    @classmethod
+    def of(cls, data: "Data") -> Self:
+        return cls(len(data), data.X.shape[1], data.arms, data.event is not None, data.weights is not None)
+
+
+@dataclass(frozen=True)
+class Takes:
+    """What a method can take, beyond two arms with a numeric or binary outcome."""
+
+    several_arms: bool = False
+    censored: bool = False
+    weights: bool = False
+    most_rows: int | None = None
+    most_covariates: int | None = None
+
+    def lack(self, demand: Demand) -> str | None:
+        """Name the first thing in the demand that is out of reach."""
+        lacks = {
+            "more than two arms": demand.arms > 2 and not self.several_arms,
+            "a censored outcome": demand.censored and not self.censored,
+            "sampling weights": demand.weights and not self.weights,
+            f"more than {self.most_rows or 0:,} rows": demand.n > (self.most_rows or demand.n),
+            f"more than {self.most_covariates} covariates": demand.d > (self.most_covariates or demand.d),
+        }
+        return next((name for name, holds in lacks.items() if holds), None)
+
+    def refusal(self, demand: Demand) -> str | None:
+        """The end of a sentence that begins with the method's name, or None if it can take the demand."""
+        if (lack := self.lack(demand)) is None:
+            return None
+        able = ", ".join(name for name, method in METHODS.items() if not method.takes.lack(demand))
+        return f"cannot take {lack}. These can: {able}."
+
+
+EVERYTHING = Takes(several_arms=True, censored=True, weights=True)
 
 
 @dataclass(frozen=True)
 class Method:
     module: str
     class_name: str
+    summary: str
+    takes: Takes = Takes()
+    library: str | None = None  # the module that it needs from the extra `peers`
     # Stored fits are keyed by this. Raise it whenever a change alters the method's numbers.
-    revision: int
+    revision: int = 1
 
     def load(self) -> Any:
+        if self.library and not find_spec(self.library):
+            raise InputError(
+                f'{self.class_name} needs {self.library}. In the clone, run: pip install ".[peers]"'
+            )
         return getattr(import_module(f"smcal_cli.methods.{self.module}"), self.class_name)
 
 
 METHODS = {
-    "smcal": Method("smcal", "SMCAL", revision=1),
-    "scal": Method("scal", "SCAL", revision=1),
-    "powl": Method("powl", "POWL", revision=1),
-    "pal": Method("pal", "PAL", revision=1),
-    "smcal_plus": Method("smcal_plus", "SMCALPlus", revision=1),
-    "qlasso": Method("qlasso", "QLasso", revision=1),
-    "treat_all": Method("constant", "TreatAll", revision=1),
-    "treat_none": Method("constant", "TreatNone", revision=1),
+    "smcal": Method("smcal", "SMCAL", "smoothed concordance-assisted learning"),
+    "scal": Method("scal", "SCAL", "sparse concordance-assisted learning"),
+    "powl": Method("powl", "POWL", "penalised outcome-weighted learning"),
+    "pal": Method("pal", "PAL", "penalised A-learning"),
+    "smcal_plus": Method("smcal_plus", "SMCALPlus", "an average of single-index models"),
+    "qlasso": Method("qlasso", "QLasso", "a lasso in each arm"),
+    "treat_all": Method("constant", "TreatAll", "arm 1 for everyone", EVERYTHING),
+    "treat_none": Method("constant", "TreatNone", "arm 0 for everyone", EVERYTHING),
 }
+
+
+def entry_of(estimator: type) -> Method | None:
+    """The entry of this class, or of the built-in one that it extends."""
+    entries = {(f"smcal_cli.methods.{each.module}", each.class_name): each for each in METHODS.values()}
+    places = ((base.__module__, base.__name__) for base in estimator.__mro__)
+    return next((entries[place] for place in places if place in entries), None)

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from smcal_cli.arrays import Vector
-from smcal_cli.methods.base import Sample
-from smcal_cli.methods.hinge_rule import HingeRule
-from smcal_cli.methods.scores import concordance, published_scores
-from smcal_cli.methods.threshold import best_threshold
+from smcal_cli.data import Data
+from smcal_cli.methods.parts.hinge_rule import HingeRule
+from smcal_cli.methods.parts.scores import concordance, published_scores
+from smcal_cli.methods.parts.threshold import best_threshold
 from smcal_cli.solvers.descent import PAIR_HINGE
 
 EXACT_UP_TO = 1000  # subjects; beyond, the pairs are too many to list and the rounded hinge's minimum stands
@@ -24,8 +24,8 @@ class SCAL(HingeRule):
     _kind = PAIR_HINGE
     _intercept = False
 
-    def _published_scores(self, sample: Sample) -> Vector:
-        return published_scores(sample)
+    def _published_scores(self, data: Data) -> Vector:
+        return published_scores(data)
 
     def _terms(self, w: Vector) -> tuple[csr_array, Vector] | None:
         n = len(w)

@@ -7,14 +7,15 @@ from numbers import Integral
 import numpy as np
 
 from smcal_cli.arrays import Indices, Vector
+from smcal_cli.data import Data
 from smcal_cli.errors import InputError, OptionError, suggestion
-from smcal_cli.methods import options
-from smcal_cli.methods.base import LinearRule, Sample
-from smcal_cli.methods.design import Design
-from smcal_cli.methods.folds import Seed, first_best, splits
-from smcal_cli.methods.scores import balanced_scores, concordance, published_scores
-from smcal_cli.methods.smcal_paper import PROTOCOLS, fit_as_published
-from smcal_cli.methods.threshold import best_threshold
+from smcal_cli.methods.parts import options
+from smcal_cli.methods.parts.design import Design
+from smcal_cli.methods.parts.folds import Seed, first_best, splits
+from smcal_cli.methods.parts.linear_rule import LinearRule
+from smcal_cli.methods.parts.scores import balanced_scores, concordance, published_scores
+from smcal_cli.methods.parts.smcal_paper import PROTOCOLS, fit_as_published
+from smcal_cli.methods.parts.threshold import best_threshold
 from smcal_cli.solvers.descent import CONCORDANCE, Descent, Loss
 
 _SHARPNESS = (0.5, 1.5)  # α over (n / ln d)^¼
@@ -70,35 +71,35 @@ class SMCAL(LinearRule):
             raise OptionError("anchor_sign", f"must be 1 or -1, not {self.anchor_sign!r}.")
         self._anchor_position(n_features)
 
-    def _fit(self, sample: Sample) -> None:
-        design = Design(sample.X)
+    def _fit(self, data: Data) -> None:
+        design = Design(data.X)
         anchors = self._anchors(design)
         if self.tuning == "paper":
             scale = design.scale if self.standardize else None
-            fitted = fit_as_published(sample, PROTOCOLS[self.protocol], anchors, scale, self.alpha, self.lam)
+            fitted = fit_as_published(data, PROTOCOLS[self.protocol], anchors, scale, self.alpha, self.lam)
             self.coef_, self.threshold_, self.tuning_, self.converged_ = fitted
             return
         standardize = self.standardize is None or self.standardize
-        w = balanced_scores(sample) if standardize else published_scores(sample)
+        w = balanced_scores(data) if standardize else published_scores(data)
         problem = _Problem(design, w, anchors, standardize)
-        alpha, lams = self._tune(problem, sample.treatment)
+        alpha, lams = self._tune(problem, data)
         descent, anchor, sign = problem.start(np.arange(len(w)), alpha)
         for lam in lams[:-1]:
             descent.solve(lam, _SEARCH_TOLERANCE)
         descent.solve(lams[-1], _FINAL_TOLERANCE)
         self.coef_, _ = design.raw(descent.coef)
         self.coef_[anchor] = sign / design.scale[anchor] if standardize else sign
-        self.threshold_, _ = best_threshold(sample.X @ self.coef_, w)
+        self.threshold_, _ = best_threshold(data.X @ self.coef_, w)
         self.tuning_ = {"alpha": alpha, "lam": float(lams[-1]), "anchor": anchor, "anchor_sign": sign}
         self.converged_ = descent.converged
 
-    def _tune(self, problem: "_Problem", treatment: Vector) -> tuple[float, Vector]:
+    def _tune(self, problem: "_Problem", data: Data) -> tuple[float, Vector]:
         """Return the α with the best held-out concordance, and the values of λ down to its best."""
         if self.alpha is not None and self.lam is not None:
             return float(self.alpha), np.array([float(self.lam)])
         d, n = problem.design.columns.shape
         log_d = np.log(max(d, 2))
-        folds = splits(treatment, self.random_state)
+        folds = splits(data.arm, self.random_state, clusters=data.clusters)
         spread = 1 / np.median(problem.penalty)  # of a typical covariate, in the units that β applies to
         alphas = [self.alpha] if self.alpha else [p * (n / log_d) ** 0.25 / spread for p in _SHARPNESS]
         candidates = []

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.stats import rankdata
 
 from smcal_cli.arrays import Vector
-from smcal_cli.methods.base import LinearRule, Sample
-from smcal_cli.methods.design import Design
-from smcal_cli.methods.index_model import LINE, IndexModels, Prior, Structure
-from smcal_cli.methods.index_search import MOST_FITS, Start, search
-from smcal_cli.methods.scores import contrast_scores
-from smcal_cli.methods.threshold import best_threshold
+from smcal_cli.data import Data
+from smcal_cli.methods.parts.design import Design
+from smcal_cli.methods.parts.index_model import LINE, IndexModels, Prior, Structure
+from smcal_cli.methods.parts.index_search import MOST_FITS, Start, search
+from smcal_cli.methods.parts.linear_rule import LinearRule
+from smcal_cli.methods.parts.scores import contrast_scores
+from smcal_cli.methods.parts.threshold import best_threshold
 
 
 class _Candidate(NamedTuple):
@@ -40,15 +41,15 @@ class SMCALPlus(LinearRule):
     _outlying = 7.0  # median absolute residuals
     _clearly = 2.0  # standard errors
 
-    def _fit(self, sample: Sample) -> None:
-        d = sample.X.shape[1]
-        y = sample.y if sample.baseline is None else sample.y - sample.baseline
+    def _fit(self, data: Data) -> None:
+        d = data.X.shape[1]
+        y = data.y if data.baseline is None else data.y - data.baseline
         self.coef_, self.threshold_, self.inclusion_ = np.zeros(d), np.inf, np.zeros(d)
         if np.ptp(y) == 0:
             return
-        design = Design(sample.X)
-        models = IndexModels(design.columns, y, sample.treatment, sample.propensity, self._prior)
-        candidates = self._candidates(models, sample.treatment)
+        design = Design(data.X)
+        models = IndexModels(design.columns, y, data.treatment, data.pi, self._prior)
+        candidates = self._candidates(models, data.treatment)
         scores = np.array([candidate.score for candidate in candidates])
         weights = np.exp((scores.min() - scores) / self._temperature)
         direction, contrast, residual = np.zeros(d), np.zeros(len(y)), np.zeros(len(y))
@@ -60,11 +61,11 @@ class SMCALPlus(LinearRule):
                 self.inclusion_[k] += weight
         # Student noise discounts a few large gains or harms, which the mean outcome does not. The
         # residuals' contrast scores estimate how much of the average effect was missed.
-        missed = contrast_scores(replace(sample, y=residual, baseline=None), 0.0)
+        missed = contrast_scores(replace(data, y=residual, baseline=None), 0.0)
         if abs(missed.mean()) > self._clearly * missed.std() / np.sqrt(len(y)):
             contrast += missed.mean()
         self.coef_, _ = design.raw(y.std() * direction * (self.inclusion_ >= self._least_inclusion))
-        self.threshold_, _ = best_threshold(sample.X @ self.coef_, contrast)
+        self.threshold_, _ = best_threshold(data.X @ self.coef_, contrast)
         self.tuning_ = {"models": len(candidates)}
 
     def _candidates(self, models: IndexModels, treatment: Vector) -> list[_Candidate]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
-from smcal_cli.models.hashing import stream
+from smcal_cli.hashing import stream
 
 # Gives one covariate, by position, for a fixed set of subjects.
 Column = Callable[[int], Vector]

@@ -8,21 +8,14 @@ from typing import Any
 import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.data import Data, Kind, both_arms
+from smcal_cli.hashing import digest, stream
 from smcal_cli.models.covariates import Column, Distribution, Rows
 from smcal_cli.models.formula import Formula
-from smcal_cli.models.hashing import digest, stream
 from smcal_cli.models.names import Names
 from smcal_cli.models.validation import EntryError
 
 _PILOT_SIZE = 10_000
-
-
-@dataclass(frozen=True)
-class Sample:
-    X: Matrix
-    y: Vector
-    treatment: Vector
-    propensity: Vector
 
 
 @dataclass(frozen=True)
@@ -31,8 +24,8 @@ class Population:
 
     column: Column
     index: Vector
-    baseline: Vector
-    contrast: Vector
+    baseline: Vector  # the mean outcome under arm 0
+    contrasts: Matrix  # (m, arms): each arm's mean minus that, and exactly 0 where it is 0 up to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +40,8 @@ class Model:
     sd: float
     df: float | None  # of t noise; None for normal noise
     definition: dict[str, Any]  # for display
+    arms: int = 2
+    kind: Kind = "numeric"
 
     @property
     def d(self) -> int:
@@ -64,13 +59,13 @@ class Model:
             self.n, self.d, self.covariates.identity, list(self.beta.items()), formulas, self.sd, self.df
         )
 
-    def sample(self, seed: str, size: int) -> Sample:
+    def sample(self, seed: str, size: int) -> Data:
         X = self.covariates.draw(digest(seed, "covariates"), size, self.d)
         truth = self._truth(lambda position: X[:, position], size)
         propensity = self._propensity(truth)
         treatment = (stream(seed, "treatment").random(size) < propensity).astype(float)
-        y = truth.baseline + treatment * truth.contrast + self._noise(stream(seed, "noise"), size)
-        return Sample(X, y, treatment, propensity)
+        y = truth.baseline + treatment * truth.contrasts[:, 1] + self._noise(stream(seed, "noise"), size)
+        return Data(X, y, treatment.astype(np.intp), both_arms(propensity))
 
     def population(self, seed: str, size: int) -> Population:
         return self._truth(self.covariates.draw_lazily(seed, size), size)
@@ -87,7 +82,7 @@ class Model:
         contrast = _finite("contrast", self.contrast(column, index))
         # Discrete covariates can put the contrast at exactly 0, which rounding must not turn into a gain.
         contrast[np.abs(contrast) <= 1e-12 * np.quantile(np.abs(contrast), 0.9)] = 0
-        return Population(column, index, baseline, contrast)
+        return Population(column, index, baseline, np.column_stack((np.zeros(size), contrast)))
 
     def _propensity(self, truth: Population) -> Vector:
         values = _finite("propensity", self.propensity(truth.column, truth.index))

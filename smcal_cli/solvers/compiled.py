@@ -1,27 +1,55 @@
 """One way to compile every kernel."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable)
 
-# Sums may be reordered, which lets loops vectorise; infinities keep their meaning.
-_FLAGS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
+_FLAGS: dict[str, Any] = {
+    # Sums may be reordered, which lets loops vectorise; infinities keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    # Each caller holds its own optimised copy of a callee, which may sum in another order. Left as a call,
+    # the linker picks whichever copy the process met first, and a first run differs from later ones.
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+class _Cache(FunctionCache):
+    """A cache that cannot be read or written costs a compilation, and nothing more."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
 
 
 def compiled(function: F) -> F:
     """Compile on first use, and keep the machine code on disk wherever numba finds a place to write."""
     # numba's cache notices edits to a function's own file only, not to the kernels that it calls.
-    # The cache is filed under this name, so an edit to any solver makes it stale.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        kernel: Any = njit(cache=True, **_FLAGS)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        kernel = njit(**_FLAGS)(function)
+    # The cache is filed under this name, so an edit to any solver that it imports makes it stale.
+    function.__qualname__ += f"_{_digest(function.__module__.rpartition('.')[2])}"
+    kernel: Any = njit(**_FLAGS)(function)
+    with suppress(RuntimeError, OSError):  # neither the install nor the user's cache folder is writable
+        kernel._cache = _Cache(function)
     return kernel
+
+
+@cache
+def _digest(module: str) -> str:
+    source = Path(__file__).with_name(f"{module}.py").read_text("utf-8")
+    imported = re.findall(r"(?m)^from smcal_cli\.solvers\.(\w+) import", source)
+    return hashlib.sha256("".join([source, *map(_digest, imported)]).encode()).hexdigest()[:8]

@@ -9,8 +9,8 @@ from scipy.special import stdtrit
 
 from smcal_cli.arrays import Indices, Mask, Matrix, Vector
 from smcal_cli.errors import InputError
-from smcal_cli.methods.folds import stratified_folds
-from smcal_cli.methods.nuisance import outcome_model
+from smcal_cli.methods.parts.folds import stratified_folds
+from smcal_cli.methods.parts.nuisance import outcome_model
 from smcal_cli.trial.data import Trial
 from smcal_cli.trial.fitting import Fit, Learner, progress
 from smcal_cli.trial.propensity import Propensity, overlap_notes, propensity_for

@@ -7,7 +7,7 @@ import numpy as np
 
 from smcal_cli.arrays import Vector
 from smcal_cli.files.wording import count, quoted
-from smcal_cli.methods.nuisance import PROPENSITY_LIMITS, propensity_model
+from smcal_cli.methods.parts.nuisance import PROPENSITY_LIMITS, propensity_model
 from smcal_cli.trial.data import Trial
 
 _THIN = 0.05  # a chance of either arm below this leaves little to compare with

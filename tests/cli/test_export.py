@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from smcal_cli.study.results import load_results
+from smcal_cli.study.results.loading import load_results
 
 
 def test_the_export_has_the_fixed_columns_full_precision_and_inert_labels(lab):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from smcal_cli.study import memory, progress, simulation
+from smcal_cli.study.run import memory, progress, simulation
 
 TWO = "{Guess: rules.py:Guess, Best: oracle}"
 
@@ -111,6 +111,6 @@ def test_a_bad_option_is_explained(lab, options, message):
 
 
 def test_reading_results_imports_neither_numba_nor_scikit_learn():
-    code = "import sys, smcal_cli.study.summary, smcal_cli.study.exports, smcal_cli.study.studyfile;"
+    code = "import sys, smcal_cli.study.results.summary, smcal_cli.study.define.studyfile;"
     code += "print({'numba', 'sklearn'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -88,7 +88,7 @@ def test_inputs_are_left_untouched(name):
     ("change", "message"),
     [
         ({"a": np.ones(120)}, "control arm is empty"),
-        ({"a": A + 1}, "must be 0 .* or 1 .* holds 2"),
+        ({"a": A - 1}, "must be 0 .* or 1 .* holds -1"),
         ({"a": A[:5]}, "X has 120 rows"),
         ({"y": np.where(np.arange(120) == 7, np.nan, Y)}, "y is missing or infinite at position 7"),
         ({"propensity": 1}, "strictly between 0 and 1"),

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from smcal_cli.methods.folds import first_best, stratified_folds
-from smcal_cli.methods.nuisance import outcome_model, propensity_model
-from smcal_cli.methods.scores import concordance
-from smcal_cli.methods.threshold import best_matched_mean, best_threshold
+from smcal_cli.methods.parts.folds import first_best, stratified_folds
+from smcal_cli.methods.parts.nuisance import outcome_model, propensity_model
+from smcal_cli.methods.parts.scores import concordance
+from smcal_cli.methods.parts.threshold import best_matched_mean, best_threshold
 from tests import twins
 
 quick = settings(derandomize=True, deadline=None, max_examples=100)

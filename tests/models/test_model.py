@@ -76,7 +76,7 @@ def test_the_outcome_is_baseline_plus_treatment_times_contrast():
 def test_treatment_follows_the_propensity():
     sample = model(propensity="0.2 + 0.5*(x3 > 0)").sample("seed", 20_000)
     high = sample.X[:, 2] > 0
-    assert sample.propensity == pytest.approx(np.where(high, 0.7, 0.2))
+    assert sample.pi == pytest.approx(np.where(high, 0.7, 0.2))
     assert [sample.treatment[~high].mean(), sample.treatment[high].mean()] == pytest.approx(
         [0.2, 0.7], abs=0.02
     )
@@ -90,12 +90,12 @@ def test_t_noise_has_the_stated_standard_deviation():
 @pytest.mark.parametrize(("entries", "best"), [(LINEAR, 1.479), ({"baseline": "3 - x1 + x2"}, 4.249)])
 def test_the_best_rule_has_its_known_value(entries, best):
     truth = model(**entries).population("seed", 1_000_000)
-    assert np.mean(truth.baseline + np.maximum(truth.contrast, 0)) == pytest.approx(best, abs=0.006)
+    assert np.mean(truth.baseline + np.maximum(truth.contrasts[:, 1], 0)) == pytest.approx(best, abs=0.006)
 
 
 def test_a_contrast_that_is_zero_up_to_rounding_is_zero():
     discrete = {"covariates": {"distribution": "uniform", "levels": 10}, "beta": {"x1": 1, "x2": 1}}
-    contrast = model(**discrete, contrast="index - 0.8").population("seed", 100_000).contrast
+    contrast = model(**discrete, contrast="index - 0.8").population("seed", 100_000).contrasts[:, 1]
     assert np.mean(contrast == 0) == pytest.approx(0.06, abs=0.003)  # 6 of the 100 pairs of levels
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from smcal_cli.study.metrics import METRICS
-from smcal_cli.study.plan import make_plan
-from smcal_cli.study.results import load_results
-from smcal_cli.study.store import Fit, writing
-from smcal_cli.study.studyfile import StudyFile
+from smcal_cli.study.define.plan import make_plan
+from smcal_cli.study.define.studyfile import StudyFile
+from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.metrics import METRICS
+from smcal_cli.study.results.store import Fit, writing
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 HOSTILE = r"<b>&_%$ $x^2$ #{~}\|*[é]"

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import yaml
 
-from scripts import rates
-from smcal_cli.study.plan import make_plan
-from smcal_cli.study.studyfile import StudyFile
+from benchmarks import rates
+from smcal_cli.study.define.plan import make_plan
+from smcal_cli.study.define.studyfile import StudyFile
 from tests.report.made_up import CONFIGS, store
 
 

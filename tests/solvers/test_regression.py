@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import Lasso
 
-from smcal_cli.methods.design import Design
+from smcal_cli.methods.parts.design import Design
 from smcal_cli.solvers.regression import LASSO, SCAD, Regression
 
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from smcal_cli import SCAL
-from smcal_cli.methods.folds import stratified_folds
-from smcal_cli.methods.nuisance import PROPENSITY_LIMITS, outcome_model, propensity_model
+from smcal_cli.methods.parts.folds import stratified_folds
+from smcal_cli.methods.parts.nuisance import PROPENSITY_LIMITS, outcome_model, propensity_model
 from smcal_cli.trial.data import Trial
 from smcal_cli.trial.evaluation import evaluate_as_paper, evaluate_honestly
 from smcal_cli.trial.features import Covariate

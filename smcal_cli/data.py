@@ -1,0 +1,195 @@
+"""The data that a method gets, in studies and trials alike."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smcal_cli.arrays import Indices, Mask, Matrix, Vector
+from smcal_cli.errors import InputError
+
+Kind = Literal["numeric", "binary", "censored"]
+MAX_ARMS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """n subjects. Larger outcomes are better, and arm 0 is the control."""
+
+    X: Matrix  # (n, d)
+    y: Vector  # if censored, the time observed, cut at the horizon
+    arm: Indices  # 0 to arms − 1
+    propensity: Matrix | None = None  # (n, arms), or None if it is not known
+    arms: int = 2
+    event: Mask | None = None  # false where y is only a lower bound; reaching the horizon is an event
+    horizon: float | None = None
+    weights: Vector | None = None  # sampling weights, with a mean of 1
+    clusters: Indices | None = None
+    baseline: Vector | None = None  # v(x), in place of a method's own
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def kind(self) -> Kind:
+        if self.event is not None:
+            return "censored"
+        return "binary" if np.isin(self.y, (0, 1)).all() else "numeric"
+
+    @property
+    def sizes(self) -> Indices:
+        return np.bincount(self.arm, minlength=self.arms)
+
+    @property
+    def chances(self) -> Matrix:
+        """The propensity, at a step by which it has been given or estimated."""
+        assert self.propensity is not None
+        return self.propensity
+
+    @cached_property
+    def treatment(self) -> Vector:
+        """With two arms, the a of the formulas."""
+        return self.arm.astype(float)
+
+    @cached_property
+    def pi(self) -> Vector:
+        """With two arms, the π of the formulas: the chance of arm 1."""
+        return self.chances[:, 1].copy()
+
+    def take(self, rows: Mask | Indices) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict[str, Any] = {k: v[rows] for k, v in values.items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords of `fit`, as copies. Only `treatment` and `propensity` are always among them."""
+        propensity = self.propensity if self.propensity is None or self.arms > 2 else self.pi
+        optional = {
+            "event": None if self.event is None else self.event.astype(np.int64),
+            "sample_weight": self.weights,
+            "clusters": self.clusters,
+        }
+        return {
+            "treatment": self.arm.astype(np.int64),
+            "propensity": None if propensity is None else propensity.copy(),
+            **{name: values.copy() for name, values in optional.items() if values is not None},
+            **({} if self.horizon is None else {"horizon": self.horizon}),
+        }
+
+
+def both_arms(chance: Vector) -> Matrix:
+    """The (n, 2) propensity, from the chance of arm 1."""
+    return np.column_stack((1 - chance, chance))
+
+
+def checked_data(
+    X: Matrix,
+    y: ArrayLike,
+    *,
+    treatment: ArrayLike,
+    propensity: ArrayLike | None = None,
+    baseline: ArrayLike | None = None,
+    event: ArrayLike | None = None,
+    horizon: float | None = None,
+    sample_weight: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    fewest_arms: int = 2,
+) -> Data:
+    """Turn the arguments of `fit` into data, or say what is wrong with them."""
+    n = len(X)
+    outcome, arm = _per_subject("y", y, n), _arms(treatment, n)
+    arms = max(fewest_arms, int(arm.max()) + 1)
+    chances = None if propensity is None else _propensity(propensity, n, arms)
+    data = Data(
+        X,
+        outcome,
+        arm,
+        chances,
+        arms if chances is None else chances.shape[1],
+        weights=None if sample_weight is None else _weights(sample_weight, n),
+        clusters=None if clusters is None else _clusters(clusters, n),
+        baseline=None if baseline is None else _per_subject("baseline", baseline, n),
+    )
+    return data if event is None and horizon is None else _censored(data, event, horizon)
+
+
+def _numbers(name: str, values: ArrayLike) -> Vector:
+    try:
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numeric: {error}.") from error
+
+
+def _per_subject(name: str, values: ArrayLike, n: int) -> Vector:
+    vector = _numbers(name, values)
+    if vector.shape not in ((n,), (n, 1)):
+        raise InputError(f"{name} has shape {vector.shape}, but X has {n} rows.")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{name} is missing or infinite at position {np.argmin(np.isfinite(vector))}.")
+    return vector.ravel()
+
+
+def _arms(values: ArrayLike, n: int) -> Indices:
+    vector = _per_subject("treatment", values, n)
+    if len(stray := vector[~np.isin(vector, range(MAX_ARMS))]):
+        raise InputError(
+            f"treatment must be 0 (control) or 1 (treated), or up to {MAX_ARMS - 1} with several arms, "
+            f"but holds {stray[0]:g}."
+        )
+    return vector.astype(np.intp)
+
+
+def _propensity(values: ArrayLike, n: int, arms: int) -> Matrix:
+    given = _numbers("propensity", values)
+    if (
+        given.ndim == 1
+        and arms <= len(given) <= MAX_ARMS
+        and len(given) != n
+        and abs(given.sum() - 1) < 0.011
+    ):
+        given = np.tile(given, (n, 1))
+    if given.ndim == 2 and len(given) == n and given.shape[1] >= arms:
+        stated = chances = given
+    elif arms == 2:
+        stated = _per_subject("propensity", np.full(n, given) if given.ndim == 0 else given, n)
+        chances = both_arms(stated)
+    else:
+        raise InputError(
+            f"treatment holds {arms - 1}, so there are {arms} arms, coded from 0. Then propensity must be "
+            f"{arms} numbers that add up to 1, or have shape ({n}, {arms}), not {given.shape}."
+        )
+    if len(stray := stated[~((stated > 0) & (stated < 1))]):
+        raise InputError(f"propensity must lie strictly between 0 and 1, but holds {stray[0]:g}.")
+    totals = chances.sum(axis=1)
+    if len(stray := totals[np.abs(totals - 1) > 0.011]):  # thirds may be written as 0.33
+        raise InputError(f"a subject's propensities must add up to 1, but some add up to {stray[0]:g}.")
+    return chances if arms == 2 else chances / totals[:, None]
+
+
+def _weights(values: ArrayLike, n: int) -> Vector:
+    weights = _per_subject("sample_weight", values, n)
+    if weights.min() < 0 or not weights.any():
+        raise InputError(f"sample_weight must be 0 or more, and not all 0, but holds {weights.min():g}.")
+    return weights / weights.mean()
+
+
+def _clusters(values: ArrayLike, n: int) -> Indices:
+    if np.shape(values) != (n,):
+        raise InputError(f"clusters has shape {np.shape(values)}, but X has {n} rows.")
+    return np.unique(np.asarray(values).astype(str), return_inverse=True)[1]
+
+
+def _censored(data: Data, event: ArrayLike | None, horizon: float | None) -> Data:
+    if event is None or horizon is None:
+        raise InputError("event and horizon go together: the value is the mean survival time up to horizon.")
+    flags, limit = _per_subject("event", event, len(data)), _numbers("horizon", horizon)
+    if len(stray := flags[(flags != 0) & (flags != 1)]):
+        raise InputError(f"event must be 1 (observed) or 0 (censored), but holds {stray[0]:g}.")
+    if limit.ndim or not 0 < limit < np.inf:
+        raise InputError(f"horizon must be a number above 0, not {horizon!r}.")
+    if data.y.min() < 0:
+        raise InputError(f"y is a time, so it cannot be negative, but holds {data.y.min():g}.")
+    observed = (flags == 1) | (data.y >= limit)
+    return replace(data, y=np.minimum(data.y, limit), event=observed, horizon=float(limit))

@@ -1,0 +1,174 @@
+"""What every built-in method is: checked data in, a rule out.
+
+A subclass gives `_fit`, and `predict` or, through `EffectRule`, `_effect`. What it can take is declared in
+the registry.
+"""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from smcal_cli.arrays import Matrix
+from smcal_cli.data import Data, checked_data
+from smcal_cli.errors import InputError
+from smcal_cli.methods.parts import options
+from smcal_cli.methods.parts.folds import Seed
+from smcal_cli.methods.parts.nuisance import estimated_propensity
+from smcal_cli.methods.parts.scores import doubly_robust_scores
+from smcal_cli.methods.registry import Demand, entry_of
+
+_ROUTED = dict.fromkeys(("treatment", "propensity", "event", "horizon", "sample_weight", "clusters"), True)
+
+
+class Rule(BaseEstimator):
+    """A treatment rule.
+
+    After `fit`: `arms_`; `tuning_`, the values that were chosen; and `converged_`, False if the final solver
+    stopped early.
+    """
+
+    __metadata_request__fit = _ROUTED | {"baseline": True}
+    __metadata_request__score = _ROUTED
+
+    random_state: Seed
+    arms_: int = 2  # what an estimator that was pickled without it has
+    tuning_: dict[str, Any]
+    converged_: bool
+
+    def __init__(self, *, random_state: Seed = 0) -> None:
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        treatment: ArrayLike,
+        propensity: ArrayLike | None = None,
+        baseline: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        horizon: float | None = None,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        **more: Any,
+    ) -> Self:
+        """Fit to covariates X (n, d), outcomes y (n,), larger being better, and arms 0, 1, … (n,).
+
+        `propensity` is estimated when absent. With two arms it is P(treated | x), a number or (n,); with
+        any number, (n, arms) or a number for each arm. `baseline` is v(x), (n,), and replaces the method's
+        own. With `event` (n,) and `horizon`, y is a time that is censored where event is 0. `clusters`
+        (n,) keeps rows together in folds. SCAL and POWL also take `validation`.
+        """
+        covariates = validate_data(self, X, dtype=np.float64)
+        self.check_options(covariates.shape[1])
+        data = checked_data(
+            covariates,
+            y,
+            treatment=treatment,
+            propensity=propensity,
+            baseline=baseline,
+            event=event,
+            horizon=horizon,
+            sample_weight=sample_weight,
+            clusters=clusters,
+        )
+        if (entry := entry_of(type(self))) and (reason := entry.takes.refusal(Demand.of(data))):
+            raise InputError(f"{type(self).__name__} {reason}")
+        self.arms_, self.tuning_, self.converged_ = data.arms, {}, True
+        self._fit(self._prepared(data), **more)
+        return self
+
+    def predict(self, X: ArrayLike) -> NDArray[np.int64]:
+        """Return each subject's arm: with two arms, 1 to treat and 0 not to."""
+        raise NotImplementedError
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        treatment: ArrayLike | None = None,
+        propensity: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        horizon: float | None = None,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> float:
+        """Estimate the mean outcome of these subjects under the rule. The arguments are those of `fit`.
+
+        The doubly robust scores behind it rest on these subjects alone, so every rule meets the same ones.
+        """
+        if treatment is None:
+            raise InputError(
+                "score needs treatment=. For GridSearchCV and cross_val_score to pass it on, turn routing "
+                "on with sklearn.set_config(enable_metadata_routing=True)."
+            )
+        chosen = self.predict(X)
+        data = checked_data(
+            self._covariates(X),
+            y,
+            treatment=treatment,
+            propensity=propensity,
+            event=event,
+            horizon=horizon,
+            sample_weight=sample_weight,
+            clusters=clusters,
+            fewest_arms=self.arms_,
+        )
+        scores = doubly_robust_scores(data, random_state=0)
+        return float(np.average(scores[np.arange(len(data)), chosen], weights=data.weights))
+
+    def check_options(self, n_features: int) -> None:
+        """Raise OptionError for an argument that cannot serve with this many covariates."""
+        options.seed(self.random_state)
+
+    def _fit(self, data: Data) -> None:
+        raise NotImplementedError
+
+    def _prepared(self, data: Data) -> Data:
+        """The data as `_fit` gets them: every arm can be learnt from, and there is a propensity."""
+        for arm in np.flatnonzero(data.sizes < 2)[::-1]:
+            name = f"the {('control', 'treated')[arm]} arm" if arm == 0 or data.arms == 2 else f"arm {arm}"
+            size = "has one subject" if data.sizes[arm] else "is empty"
+            raise InputError(f"{name} {size}; a rule needs at least two subjects in each arm, coded from 0.")
+        return replace(data, propensity=self._propensity(data)) if data.propensity is None else data
+
+    def _propensity(self, data: Data) -> Matrix:
+        return estimated_propensity(data, data.X, self.random_state)
+
+    def _covariates(self, X: ArrayLike) -> Matrix:
+        """New rows, checked against those of the fit."""
+        check_is_fitted(self, "tuning_")
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+class EffectRule(Rule):
+    """A rule that estimates each arm's effect, and gives the arm for which that is largest."""
+
+    def effect(self, X: ArrayLike) -> Matrix:
+        """The estimated contrast with arm 0, in y's units: (m,), or (m, arms − 1) with several arms."""
+        effect = self._effect(self._covariates(X))
+        return effect[:, 0] if self.arms_ == 2 else effect
+
+    def predict(self, X: ArrayLike) -> NDArray[np.int64]:
+        """Return each subject's arm: with two arms, 1 to treat and 0 not to."""
+        return best_arm(self.effect(X))
+
+    def _effect(self, X: Matrix) -> Matrix:
+        """(m, arms − 1)."""
+        raise NotImplementedError
+
+
+def best_arm(margins: Matrix) -> NDArray[np.int64]:
+    """From each arm's margin over arm 0, (m,) or (m, arms − 1). A tie goes to the earlier arm."""
+    return np.argmax(np.column_stack((np.zeros(len(margins)), margins)), axis=1).astype(np.int64)

@@ -1,0 +1,50 @@
+"""Splitting subjects for validation, and walking a grid until the held-out score stops improving."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from smcal_cli.arrays import Indices, Vector
+
+Seed = int | np.random.RandomState | None
+FOLDS = 5
+
+
+def stratified_folds(
+    strata: Vector | Indices, k: int, random_state: Seed, clusters: Indices | None = None
+) -> Indices:
+    """Number each row's fold, dealing out one stratum after another. Renaming the strata changes nothing.
+
+    A cluster is dealt out whole, in the stratum of its first row.
+    """
+    if clusters is not None:
+        _, first, member = np.unique(clusters, return_index=True, return_inverse=True)
+        return stratified_folds(strata[first], k, random_state)[member]
+    _, first, stratum = np.unique(strata, return_index=True, return_inverse=True)
+    shuffled = check_random_state(random_state).permutation(len(strata))
+    dealt = shuffled[np.argsort(first[stratum[shuffled]], kind="stable")]
+    fold = np.empty(len(strata), np.intp)
+    fold[dealt] = np.arange(len(strata)) % k
+    return fold
+
+
+def splits(
+    strata: Vector | Indices, random_state: Seed, k: int = FOLDS, clusters: Indices | None = None
+) -> list[tuple[Indices, Indices]]:
+    """Return the training rows and the held-out rows of each fold."""
+    fold = stratified_folds(strata, k, random_state, clusters)
+    return [(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(fold.max() + 1)]
+
+
+def first_best(scores: Iterable[float], patience: int) -> tuple[int, float]:
+    """Return the position and size of the best score, giving up after `patience` in a row fall below it."""
+    best, top, worse = 0, -np.inf, 0
+    for position, score in enumerate(scores):
+        rounding = 1e-10 * abs(score)
+        if score > top + rounding:
+            best, top = position, score
+        worse = worse + 1 if score < top - rounding else 0
+        if worse == patience:
+            break
+    return best, top

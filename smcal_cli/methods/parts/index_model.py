@@ -1,0 +1,160 @@
+"""The models that SMCAL+ weighs: which terms each has, its prior, and its fit.
+
+y = polynomial terms + (a − κ) × increasing link(β·x) + Student noise, with y and x standardised.
+"""
+
+from copy import copy
+from dataclasses import dataclass
+from math import log
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.solvers.single_index import linearise, student
+
+Term = tuple[int, ...]  # a product of covariates: (3,) is x₄ and (3, 3) its square
+LINE = 0  # the number of the straight shape
+_NORMAL_TAIL = 1e6
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Costs are in nats, and come on top of the cost of naming the covariates."""
+
+    spread: float = 0.6  # standard deviation of a coefficient, in those of y
+    tail: float = 5.0  # degrees of freedom of the noise
+    index_cost: float = 2.0  # of having an index at all, and so an effect that varies
+    curve_cost: float = 2.0  # of a power or a product in the baseline
+    shape_cost: float = 1.5  # of a shape in the link, other than the line
+
+
+class Structure(NamedTuple):
+    origin: int  # which exposure a − κ: 0 for κ = π, 1 for κ = 0, 2 for κ = 1
+    terms: frozenset[Term] = frozenset()
+    index: frozenset[int] = frozenset()  # type: ignore[assignment]  # hides tuple.index
+    shapes: frozenset[int] = frozenset()
+
+    @property
+    def covariates(self) -> frozenset[int]:
+        return self.index.union(*self.terms)
+
+
+@dataclass(frozen=True)
+class IndexFit:
+    """Parameters come in the order: fixed terms, then the sorted terms, shapes and index covariates."""
+
+    structure: Structure
+    score: float  # minus the log posterior probability, up to a constant
+    beta: dict[int, float]
+    coef: Vector
+    uncertainty: Vector  # posterior variance of each parameter
+    precision: Vector  # and its prior precision
+    t: Vector  # the index
+    contrast: Vector
+    slope: Vector  # of the link at t
+    residual: Vector
+    basis: Matrix  # of the Jacobian, orthonormal under `weight`
+    weight: Vector
+    variance: float
+
+
+class IndexModels:
+    """Every structure's fit to one sample. `columns` is (d, n)."""
+
+    def __init__(
+        self, columns: Matrix, y: Vector, treatment: Vector, propensity: Vector, prior: Prior
+    ) -> None:
+        self.columns, self.prior = columns, prior
+        self.y = (y - y.mean()) / y.std()
+        self.exposures = treatment - propensity, treatment, treatment - 1
+        # The propensity, as a term, keeps confounding out of the average effect when the baseline is wrong.
+        confounding = list(standardised(propensity[None])) if np.ptp(propensity) > 1e-9 else []
+        self.fixed = np.array([np.ones(len(y)), treatment - 0.5, *confounding])
+        # Student noise would collapse onto a common value, such as the zeros of a binary outcome.
+        lumpy = np.unique(y, return_counts=True)[1].max() > len(y) / 5
+        self.tail = _NORMAL_TAIL if lumpy else prior.tail
+        # Naming k of d covariates costs ln C(d, k), but at least a nat each, or the last would come free.
+        d = len(columns)
+        steps = np.maximum(np.log((d - np.arange(d)) / (1 + np.arange(d))), 1)
+        self._naming: list[float] = [0.0, *np.cumsum(steps).tolist()]
+
+    def with_normal_noise(self, y: Vector) -> Self:
+        models = copy(self)
+        models.y, models.tail = y, _NORMAL_TAIL
+        return models
+
+    def term_rows(self, terms: list[Term]) -> Matrix:
+        rows = self.columns[[term[0] for term in terms]]
+        for row, term in zip(rows, terms, strict=True):
+            for k in term[1:]:
+                row *= self.columns[k]
+        return standardised(rows)
+
+    def cost(self, structure: Structure) -> float:
+        """Minus the log prior."""
+        used = len(structure.covariates)
+        total = self._naming[used]
+        for term in structure.terms:
+            total += self.prior.curve_cost if len(term) > 1 else 0
+            total += log(used) if term[0] != term[-1] else 0
+        total += self.prior.index_cost if structure.index else 0
+        return total + self.prior.shape_cost * len(structure.shapes - {LINE})
+
+    def fit(self, structure: Structure, start: dict[int, float], parent: IndexFit | None) -> IndexFit | None:
+        """Fit by Gauss–Newton from β = `start`, dropping any shape that would make the link fall."""
+        index, shapes = sorted(structure.index), np.array(sorted(structure.shapes), np.intp)
+        terms = np.concatenate((self.fixed, self.term_rows(sorted(structure.terms))))
+        covariates, exposure = self.columns[index], self.exposures[structure.origin]
+        first, linear = len(terms), len(terms) + len(shapes)
+        precision = np.full(linear + len(index), self.prior.spread**-2)
+        precision[0], precision[linear:] = 0.01, len(index)
+        constant = self.cost(structure) - np.log(precision).sum() / 2
+        weight, variance = (parent.weight, parent.variance) if parent else (np.ones(len(self.y)), 1.0)
+        beta = origin = step = np.array([start[k] for k in index], float)
+        best = None
+        for _ in range(8):
+            coef, uncertainty, t, link, slope, residual, basis, log_determinant = linearise(
+                terms, covariates, beta, shapes, exposure, self.y, weight, precision
+            )
+            if index and coef[first:linear].min() < 0:
+                if structure.shapes == {LINE}:
+                    beta = -beta
+                    continue
+                rest = structure.shapes - {int(shapes[coef[first:linear].argmin()])}
+                return self.fit(structure._replace(shapes=rest), start, parent) if rest else best
+            freedom = max(len(t) - len(precision) + precision @ uncertainty, 1.0)
+            old_weight = weight
+            weight, variance, misfit = student(residual, weight, variance, freedom, self.tail)
+            score = constant + misfit + log_determinant + precision[:linear] @ coef[:linear] ** 2 / 2
+            gain = best.score - score if best else np.inf
+            if gain > 0:
+                direction = dict(zip(index, beta.tolist(), strict=True))
+                best = IndexFit(
+                    structure,
+                    score,
+                    direction,
+                    coef,
+                    uncertainty,
+                    precision,
+                    t,
+                    coef[1] + link,
+                    slope,
+                    residual,
+                    basis,
+                    old_weight,
+                    variance,
+                )
+                origin, step = beta, coef[linear:]
+            else:
+                step = step / 3
+            if abs(gain) < 0.1 or (gain < 0 and len(index) < 2):
+                break
+            beta = origin + step
+        return best
+
+
+def standardised(rows: Matrix) -> Matrix:
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    rows /= np.sqrt(np.einsum("kn,kn->k", rows, rows) / rows.shape[1])[:, None] + 1e-6
+    return rows

@@ -1,0 +1,27 @@
+"""The kind of rule that is a table of points."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from smcal_cli.arrays import Vector
+from smcal_cli.methods.contract import Rule, best_arm
+
+
+class LinearRule(Rule):
+    """Treats where X @ coef_ > threshold_.
+
+    `coef_` (d,) and `threshold_` are on the scale of X as given. The threshold is −inf for "treat everyone"
+    and +inf for "treat no one". With several arms they are (arms − 1, d) and (arms − 1,), a margin over
+    arm 0 for each other arm, and the largest margin decides.
+    """
+
+    coef_: Vector
+    threshold_: float | Vector
+
+    def decision_function(self, X: ArrayLike) -> Vector:
+        """Return X @ coef_ − threshold_, which is positive where the rule treats."""
+        return self._covariates(X) @ self.coef_.T - self.threshold_
+
+    def predict(self, X: ArrayLike) -> NDArray[np.int64]:
+        """Return each subject's arm: with two arms, 1 to treat and 0 not to."""
+        return best_arm(self.decision_function(X))

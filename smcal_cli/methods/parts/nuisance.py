@@ -1,0 +1,114 @@
+"""Cross-validated regressions for the propensity and the baseline."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.data import Data, both_arms
+from smcal_cli.methods.parts.design import Design
+from smcal_cli.methods.parts.folds import Seed, first_best, splits
+from smcal_cli.solvers.regression import LASSO, SCAD, Regression
+
+PROPENSITY_LIMITS = (0.02, 0.98)
+
+
+@dataclass(frozen=True)
+class Search:
+    gamma: float
+    folds: int
+    steps: int  # values of λ, evenly spaced on the log scale
+    patience: int  # of those that may fall short of the best before the search ends
+    tolerance: float
+
+
+QUICK = Search(LASSO, folds=5, steps=25, patience=3, tolerance=1e-3)
+QUICK_SCAD = Search(SCAD, folds=5, steps=25, patience=4, tolerance=1e-4)
+NCVREG = Search(SCAD, folds=10, steps=100, patience=30, tolerance=1e-4)
+
+
+@dataclass(frozen=True)
+class SparseFit:
+    coef: Vector
+    intercept: float
+    logistic: bool
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.coef.any()
+
+    def predict(self, X: Matrix) -> Vector:
+        predictor = X @ self.coef + self.intercept
+        return expit(predictor) if self.logistic else predictor
+
+
+def outcome_model(X: Matrix, y: Vector, random_state: Seed, search: Search = QUICK) -> SparseFit:
+    """Regress y on X with the penalty that has the least held-out squared error."""
+    return _cross_validated(X, y, False, random_state, search, evidence=0)
+
+
+def propensity_model(
+    X: Matrix, treatment: Vector, random_state: Seed, search: Search = QUICK, evidence: float = 1
+) -> SparseFit:
+    """Fit a logistic model. Keep the constant unless held-out loss falls by `evidence` standard errors."""
+    return _cross_validated(X, treatment, True, random_state, search, evidence)
+
+
+def estimated_propensity(training: Data, X: Matrix, random_state: Seed) -> Matrix:
+    """The (m, arms) propensity at X. With several arms, each is set against the rest."""
+    chances = np.tile(np.maximum(training.sizes, 0.5) / len(training), (len(X), 1))
+    for arm in range(training.arms == 2, training.arms):
+        if 2 <= training.sizes[arm] <= len(training) - 2:
+            model = propensity_model(training.X, (training.arm == arm).astype(float), random_state)
+            if not model.is_constant:
+                chances[:, arm] = np.clip(model.predict(X), *PROPENSITY_LIMITS)
+    return both_arms(chances[:, 1]) if training.arms == 2 else chances / chances.sum(axis=1, keepdims=True)
+
+
+def lasso_means(training: Data, X: Matrix, random_state: Seed) -> Matrix:
+    """The (m, arms) expected outcomes at X, from a lasso in each arm."""
+    means = np.full((len(X), training.arms), training.y.mean())
+    for arm in np.flatnonzero(training.sizes >= 2):
+        rows = training.arm == arm
+        means[:, arm] = outcome_model(training.X[rows], training.y[rows], random_state).predict(X)
+    return means
+
+
+def _cross_validated(
+    X: Matrix, y: Vector, logistic: bool, random_state: Seed, search: Search, evidence: float
+) -> SparseFit:
+    n, d = X.shape
+    design = Design(X)
+    y = np.array(y, dtype=np.float64)
+    centre, unit = (0.0, 1.0) if logistic else (y.mean(), y.std() or 1.0)
+    y = (y - centre) / unit
+    whole = Regression(design.columns, y, np.arange(n), logistic, search.gamma)
+    grid = whole.lam_max * np.geomspace(1, 0.001 if n > d else 0.05, search.steps)
+    folds = splits(y if logistic else np.zeros(n), random_state, search.folds)
+    fits = [Regression(design.columns, y, train, logistic, search.gamma) for train, _ in folds]
+    losses = []
+
+    def held_out_loss() -> Vector:
+        predictor = np.empty(n)
+        for fit, (_, held) in zip(fits, folds, strict=True):
+            predictor[held] = fit.predictor[held]
+        return np.logaddexp(0, predictor) - y * predictor if logistic else (y - predictor) ** 2
+
+    def scores() -> Iterator[float]:
+        for lam in grid:
+            for fit in fits:
+                fit.solve(lam, search.tolerance)
+            losses.append(held_out_loss())
+            yield -losses[-1].mean()
+
+    constant = held_out_loss()
+    best, _ = first_best(scores(), search.patience)
+    gain = constant - losses[best]
+    if evidence and gain.mean() <= evidence * gain.std() / np.sqrt(n):
+        best = 0
+    for lam in grid[1 : best + 1]:
+        whole.solve(lam, search.tolerance / 100)
+    slopes, shift = design.raw(whole.coef)
+    return SparseFit(unit * slopes, float(centre + unit * (whole.predictor.mean() + shift)), logistic)

@@ -1,0 +1,80 @@
+"""What a reader must know before trusting a study's means: missing, failed and unconverged fits."""
+
+from collections import defaultdict
+from itertools import groupby
+from textwrap import shorten
+
+import pandas as pd
+
+from smcal_cli.files.wording import count, listing
+from smcal_cli.report.study.labels import metric_title
+from smcal_cli.study.results.loading import StudyResults
+
+_MOST_GAPS = 12
+
+
+def caveats(results: StudyResults) -> list[str]:
+    return [*_missing(results), *_failed(results), *_unconverged(results), *_target(results)]
+
+
+def _missing(results: StudyResults) -> list[str]:
+    if not results.missing:
+        return []
+    # Shards leave the same gap in many places, so equal gaps are named together.
+    methods: dict[tuple[int, str], list[str]] = defaultdict(list)
+    for gap in results.missing:
+        methods[gap.setting, _ranges(gap.replicates)].append(gap.method)
+    settings: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for (setting, replicates), labels in methods.items():
+        who = "every method" if len(labels) == len(results.uses(setting)) > 1 else listing(labels)
+        settings[who, replicates].append(results.settings[setting].title)
+    gaps = [
+        f"Missing for {who} on {listing(titles)}: {replicates}."
+        for (who, replicates), titles in settings.items()
+    ]
+    if len(gaps) > _MOST_GAPS:
+        gaps[_MOST_GAPS:] = [f"And {count(len(gaps) - _MOST_GAPS, 'more gap')}."]
+    done, planned = len(results.fits), results.fits_planned
+    return [f"Unfinished: {done:,} of {count(planned, 'fit')} ({100 * done // planned}%) are stored.", *gaps]
+
+
+def _ranges(numbers: list[int]) -> str:
+    """Write 1, 2, 3, 7 as "replicates 1-3, 7"."""
+    runs = [[number for _, number in run] for _, run in groupby(enumerate(numbers), lambda at: at[1] - at[0])]
+    shown = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:6])
+    rest = f" and {sum(map(len, runs[6:])):,} more" if runs[6:] else ""
+    return f"replicate{'s' * (len(numbers) > 1)} {shown}{rest}"
+
+
+def _failed(results: StudyResults) -> list[str]:
+    failed = results.fits[results.fits["status"] == "failed"]
+    return [
+        f"{label}: {count(len(fits), 'fit')} failed, left out of the means ({_where(results, fits)}). "
+        f"Commonest reason: {shorten(fits['error'].mode()[0], 200, placeholder=' …')}"
+        for label, fits in failed.groupby("method", sort=False)
+    ]
+
+
+def _unconverged(results: StudyResults) -> list[str]:
+    stopped = results.fits[~results.fits["converged"].fillna(True)]
+    return [
+        f"{label}: {count(len(fits), 'fit')} did not converge, kept in the means ({_where(results, fits)})."
+        for label, fits in stopped.groupby("method", sort=False)
+    ]
+
+
+def _where(results: StudyResults, fits: pd.DataFrame) -> str:
+    sizes = fits.groupby("setting").size()
+    return listing(f"{size:,} in {results.settings[setting].title}" for setting, size in sizes.items())
+
+
+def _target(results: StudyResults) -> list[str]:
+    target = results.target
+    if target is None or results.missing:
+        return []
+    worst = results.fits.groupby(["setting", "method"])[target.metric].sem().groupby("setting").max()
+    short = [results.settings[setting].title for setting in worst.index[worst > target.se]]
+    aim = f"The target, a standard error of {target.se:g} on {metric_title(target.metric)},"
+    if short:
+        return [f"{aim} was not met within {count(target.max_replicates, 'replicate')} on {listing(short)}."]
+    return [f"{aim} was met."] if worst.notna().any() else []

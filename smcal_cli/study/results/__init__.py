@@ -1,0 +1,1 @@
+"""The store, and the summaries that are made from it."""

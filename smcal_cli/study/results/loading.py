@@ -1,0 +1,178 @@
+"""Reading stored results. Needs no study file, and runs no method."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from smcal_cli.errors import InputError
+from smcal_cli.study.results.metrics import METRICS
+from smcal_cli.study.results.outline import Outline, Setting
+from smcal_cli.study.results.store import Reader, store_files
+from smcal_cli.study.results.target import replicates_wanted
+
+EXPORT_COLUMNS = [
+    *("study", "model", "n", "d", "method", "replicate", "status", "error"),
+    *METRICS,
+    *("seconds", "converged", "rho", "sd"),
+]
+DETAIL_COLUMNS = ["selected", "coefficients", "threshold", "tuning", "traceback", "replay"]
+
+_STORED = ["key", "replicate", "error", "seconds", "converged", "versions", "metrics"]
+_STORED_DETAILS = ["coefficients", "threshold", "tuning", "traceback"]
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Replicates of one method on one setting that are planned and not yet stored."""
+
+    setting: int
+    method: str
+    replicates: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResults(Outline):
+    """The current definition of a study (see `Outline`), with the fits that belong to it.
+
+    `fits` has a row for each stored setting, method and replicate, in that order. Its columns are `setting`
+    (a position in `settings`) and EXPORT_COLUMNS. `model` and `method` are labels, `error` is "" unless
+    `status` is "failed", a metric that does not apply is NaN, and `converged` is a nullable boolean.
+
+    With `details=True` it also has DETAIL_COLUMNS: `selected` (a list of covariate names) and `coefficients`
+    (the nonzero ones by name), both None for a rule without coefficients; `threshold`; `tuning` (a dict);
+    and `traceback` and `replay` (a shell command), both "" unless the fit failed.
+    """
+
+    folder: Path
+    versions: dict[str, list[str]]  # of each package, all that made these fits
+    planned: list[int]  # replicates for each setting; with a target, as far as can be known yet
+    missing: list[Missing]
+    fits: pd.DataFrame
+
+    @property
+    def fits_planned(self) -> int:
+        return len(self.fits) + sum(len(gap.replicates) for gap in self.missing)
+
+
+def load_results(path: Path | str, *, details: bool = False) -> list[StudyResults]:
+    """Read one study's folder, or every study in a folder (by name). Works while a run is writing."""
+    path = Path(path)
+    if not path.is_dir():
+        cause = "this is a file" if path.exists() else "no such folder"
+        raise InputError(f"{path}: {cause}. Name a folder that `smcal simulate` wrote, such as results/.")
+    folders = [path] if store_files(path) else sorted(path.iterdir())
+    studies = [study for folder in folders if (study := _load_study(folder, details))]
+    if not studies:
+        raise InputError(f"{path}: holds no results. Run `smcal simulate` first.")
+    return studies
+
+
+def _load_study(folder: Path, details: bool) -> StudyResults | None:
+    reader = Reader(folder)
+    outline = reader.outline()
+    if outline is None:
+        return None
+    cells = pd.DataFrame(
+        (index, setting.label, setting.n, setting.d, setting.rho, setting.sd, label, use.key)
+        for index, setting in enumerate(outline.settings)
+        for label, use in outline.uses(index).items()
+    ).set_axis(["setting", "model", "n", "d", "rho", "sd", "method", "key"], axis="columns")
+    stored = _stored_fits(reader, list(cells["key"].unique()), details)
+    fits = cells.reset_index(names="cell").merge(stored, on="key").sort_values(["cell", "replicate"])
+    planned = _planned(outline, fits)
+    fits = fits[fits["replicate"] <= np.array(planned)[fits["setting"]]].reset_index(drop=True)
+    fits["study"] = outline.name
+    if details:
+        _add_details(outline, fits)
+    return StudyResults(
+        **vars(outline),
+        folder=folder,
+        versions=_versions(fits),
+        planned=planned,
+        missing=_missing(outline, planned, fits),
+        fits=fits[["setting", *EXPORT_COLUMNS, *(DETAIL_COLUMNS if details else [])]],
+    )
+
+
+def _stored_fits(reader: Reader, keys: list[str], details: bool) -> pd.DataFrame:
+    columns = _STORED + (_STORED_DETAILS if details else [])
+    rows = pd.DataFrame(list(reader.rows(keys, columns)), columns=columns, dtype=object)
+    rows["status"] = np.where(rows["error"].isna(), "ok", "failed")
+    # Shards may overlap. A fit counts once, and a success outranks a failure.
+    rows = rows.sort_values("status", ascending=False, kind="stable").drop_duplicates(["key", "replicate"])
+    try:
+        metrics = json.loads(f"[{','.join(rows['metrics'])}]")
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{reader.files[0].parent}: a stored fit is damaged ({error}).") from error
+    rows[list(METRICS)] = pd.DataFrame(metrics, columns=list(METRICS), index=rows.index, dtype=float)
+    rows["error"] = rows["error"].fillna("")
+    kinds = {"key": str, "replicate": int, "error": str, "seconds": float, "converged": float}
+    return rows.astype(kinds).astype({"converged": "boolean"})
+
+
+def _planned(outline: Outline, fits: pd.DataFrame) -> list[int]:
+    target = outline.target
+    if target is None:
+        return [outline.replicates] * len(outline.settings)
+    planned = []
+    for setting in range(len(outline.settings)):
+        own = fits[fits["setting"] == setting]
+        methods = [
+            own[own["method"] == label].set_index("replicate").reindex(range(1, target.max_replicates + 1))
+            for label in outline.uses(setting)
+        ]
+        values = [method[target.metric].to_numpy(float) for method in methods]
+        stored = [method["status"].notna().to_numpy() for method in methods]
+        planned.append(replicates_wanted(target, outline.replicates, values, stored))
+    return planned
+
+
+def _missing(outline: Outline, planned: list[int], fits: pd.DataFrame) -> list[Missing]:
+    stored = {cell: group.to_numpy() for cell, group in fits.groupby(["setting", "method"])["replicate"]}
+    gaps = (
+        Missing(
+            setting, label, np.setdiff1d(np.arange(1, count + 1), stored.get((setting, label), [])).tolist()
+        )
+        for setting, count in enumerate(planned)
+        for label in outline.uses(setting)
+    )
+    return [gap for gap in gaps if gap.replicates]
+
+
+def _versions(fits: pd.DataFrame) -> dict[str, list[str]]:
+    found: dict[str, set[str]] = {}
+    for environment in fits["versions"].unique():
+        for package, version in json.loads(environment).items():
+            found.setdefault(package, set()).add(version)
+    return {package: sorted(versions) for package, versions in found.items()}
+
+
+def _add_details(outline: Outline, fits: pd.DataFrame) -> None:
+    coefficients = [
+        _by_name(outline.settings[setting], text)
+        for setting, text in zip(fits["setting"], fits["coefficients"], strict=True)
+    ]
+    fits["coefficients"] = pd.Series(coefficients, dtype=object)
+    fits["selected"] = pd.Series(
+        [None if found is None else list(found) for found in coefficients], dtype=object
+    )
+    fits["threshold"] = fits["threshold"].astype(float)
+    fits["tuning"] = pd.Series([json.loads(text or "{}") for text in fits["tuning"]], dtype=object)
+    fits["traceback"] = fits["traceback"].fillna("")
+    # Made afresh, since labels may have changed since the fit was stored.
+    fits["replay"] = [
+        outline.replay_command(fit.setting, fit.method, fit.replicate) if fit.status == "failed" else ""
+        for fit in fits[["setting", "method", "replicate", "status"]].itertuples()
+    ]
+
+
+def _by_name(setting: Setting, text: str | None) -> dict[str, float] | None:
+    if text is None:
+        return None
+    return {
+        setting.columns[int(position)] if setting.columns else f"x{int(position) + 1}": coefficient
+        for position, coefficient in json.loads(text).items()
+    }

@@ -1,0 +1,104 @@
+"""A study as its store describes it: all that tables need, and nothing that can be run."""
+
+import json
+import shlex
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+# What a method can be given beyond the n rows.
+Given = Literal["anchor", "validation", "truth"]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A model at one value each of n, d, rho, sd and its parameters."""
+
+    label: str
+    n: int
+    d: int
+    rho: float
+    sd: float
+    varied: list[str]  # those of "n", "d", "rho", "sd" and the parameters that vary under this label
+    definition: dict[str, Any]  # as in a study file, with the defaults filled in
+    digest: str  # the same for equal definitions, however they are spelled or labelled
+    beta: dict[str, float]  # the nonzero true coefficients, by covariate name
+    columns: list[str] | None  # covariate names, where they come from a data file
+    parameters: dict[str, float] = field(default_factory=dict)
+    arms: int = 2
+    kind: str = "numeric"
+
+    def level(self, name: str) -> float:
+        """The value of n, d, rho, sd or a parameter."""
+        return self.parameters[name] if name in self.parameters else getattr(self, name)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return self.columns or [f"x{number}" for number in range(1, self.d + 1)]
+
+    @property
+    def title(self) -> str:
+        """The label, with whatever tells this setting from the others that share it."""
+        values = ", ".join(f"{name}={self.level(name):.12g}" for name in self.varied)
+        return f"{self.label} ({values})" if values else self.label
+
+
+@dataclass(frozen=True)
+class Use:
+    """A method as it is applied to one setting."""
+
+    method: str  # a built-in name, or a user's "file.py:Class"
+    options: dict[str, Any]  # as written, `validation` and `propensity` included
+    given: list[Given]
+    key: str  # of its fits in the store
+
+
+@dataclass(frozen=True)
+class LabelledMethod:
+    label: str
+    uses: dict[int, Use]  # by position in `settings`; lacks the settings that it does not run on
+
+
+@dataclass(frozen=True)
+class Target:
+    """Add `batch` replicates at a time until every method's standard error of `metric` is at most `se`."""
+
+    metric: str
+    se: float
+    batch: int
+    max_replicates: int
+
+
+@dataclass(frozen=True)
+class Outline:
+    name: str
+    path: str  # of the study file, as it was typed
+    text: str  # of the study file
+    seed: int
+    test_size: int
+    replicates: int  # for each setting; with a target, the fewest
+    target: Target | None
+    settings: list[Setting]  # in file order
+    methods: list[LabelledMethod]  # in file order
+
+    def uses(self, setting: int) -> dict[str, Use]:
+        """The methods that run on a setting, by label."""
+        return {method.label: method.uses[setting] for method in self.methods if setting in method.uses}
+
+    def replay_command(self, setting: int, method: str, replicate: int) -> str:
+        """The shell command that runs one fit again and stores nothing."""
+        fit = ["--model", self.settings[setting].title, "--method", method, "--replay", str(replicate)]
+        return shlex.join(["smcal", "simulate", self.path, "--seed", str(self.seed), *fit])
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @staticmethod
+    def from_json(text: str) -> "Outline":
+        fields = json.loads(text)
+        fields["target"] = fields["target"] and Target(**fields["target"])
+        fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
+        fields["methods"] = [
+            LabelledMethod(method["label"], {int(at): Use(**use) for at, use in method["uses"].items()})
+            for method in fields["methods"]
+        ]
+        return Outline(**fields)

@@ -1,0 +1,205 @@
+"""The SQLite files in a study's folder: one for an ordinary run, and one for each shard."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from smcal_cli.errors import InputError
+from smcal_cli.study.results.outline import Outline
+
+FORMAT = 1
+_APPLICATION_ID = int.from_bytes(b"SMCL")
+_PATIENCE = 60  # seconds to wait while another process holds a file
+
+# The rollback journal is kept in preference to WAL, which works neither on network file systems nor for
+# readers of a read-only folder.
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE outlines (outline TEXT PRIMARY KEY, started REAL NOT NULL);
+CREATE TABLE environments (id INTEGER PRIMARY KEY, versions TEXT NOT NULL UNIQUE);
+CREATE TABLE fits (
+    key TEXT NOT NULL, replicate INTEGER NOT NULL, error TEXT, metrics TEXT NOT NULL, seconds REAL,
+    converged INTEGER, environment INTEGER NOT NULL REFERENCES environments,
+    threshold REAL, coefficients TEXT, tuning TEXT, traceback TEXT, replay TEXT,
+    PRIMARY KEY (key, replicate)
+);
+COMMIT;
+"""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One method on one replicate. It failed if it has an error."""
+
+    key: str
+    replicate: int
+    versions: dict[str, str]
+    error: str | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+    seconds: float | None = None
+    converged: bool | None = None
+    threshold: float | None = None
+    coefficients: dict[int, float] | None = None  # the nonzero ones, by position from 0
+    tuning: dict[str, Any] | None = None
+    traceback: str | None = None
+    replay: str | None = None
+
+
+def store_files(folder: Path) -> list[Path]:
+    with _explained(folder):
+        return (
+            sorted(path for path in folder.iterdir() if path.match("fits*.sqlite")) if folder.is_dir() else []
+        )
+
+
+class Reader:
+    """All the files of a folder, read as one. Holds no lock between calls, so a run can go on beside it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.files = [path for path in store_files(folder) if _is_started(path)]
+
+    def outline(self) -> Outline | None:
+        """The study as it was last run."""
+        latest = []
+        for path in self.files:
+            with _connected(path) as database:
+                query = "SELECT started, outline FROM outlines ORDER BY started DESC LIMIT 1"
+                latest += [(started, Outline.from_json(text)) for started, text in database.execute(query)]
+        return max(latest, key=lambda found: found[0])[1] if latest else None
+
+    def rows(self, keys: Iterable[str], columns: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+        """Yield `columns` of the fits with these keys. A fit that is in several files comes several times."""
+        query = f"SELECT {', '.join(columns)} FROM fits JOIN environments ON environment = id WHERE key = ?"
+        keys = list(keys)
+        for path in self.files:
+            with _connected(path) as database:
+                for key in keys:
+                    yield from database.execute(query, (key,))
+
+
+class Writer:
+    def __init__(self, path: Path, database: sqlite3.Connection) -> None:
+        self._path = path
+        self._database = database
+
+    def begin(self, outline: Outline) -> None:
+        """Make this the study's current definition."""
+        with _explained(self._path), self._database as database:
+            database.execute("REPLACE INTO outlines VALUES (?, ?)", (outline.to_json(), time.time()))
+
+    def add(self, fits: Iterable[Fit]) -> None:
+        """Store all of these or none. Only a failure is ever replaced."""
+        with _explained(self._path), self._database as database:
+            for fit in fits:
+                versions = json.dumps(fit.versions)
+                database.execute("INSERT OR IGNORE INTO environments (versions) VALUES (?)", (versions,))
+                database.execute(
+                    "DELETE FROM fits WHERE key = ? AND replicate = ? AND error IS NOT NULL",
+                    (fit.key, fit.replicate),
+                )
+                database.execute(
+                    """INSERT OR IGNORE INTO fits VALUES (
+                        :key, :replicate, :error, :metrics, :seconds, :converged,
+                        (SELECT id FROM environments WHERE versions = :versions),
+                        :threshold, :coefficients, :tuning, :traceback, :replay)""",
+                    {name: _cell(value) for name, value in vars(fit).items()},
+                )
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # an error may quote a file name that is not valid Unicode
+        return value.encode(errors="backslashreplace").decode()
+    return json.dumps(value) if isinstance(value, dict) else value
+
+
+@contextmanager
+def writing(folder: Path, shard: tuple[int, int] | None = None) -> Iterator[Writer]:
+    """Open this run's file, which no other run may then write to."""
+    path = folder / ("fits-{}-of-{}.sqlite".format(*shard) if shard else "fits.sqlite")
+    with ExitStack() as stack:
+        with _explained(path):
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(closing(_lock(path)))
+            is_new = not (path.exists() and _is_started(path))
+            database = stack.enter_context(closing(sqlite3.connect(path, timeout=_PATIENCE)))
+            if is_new:
+                database.executescript(_SCHEMA)
+        yield Writer(path, database)
+
+
+def _lock(path: Path) -> sqlite3.Connection:
+    """An open transaction on an empty database is a portable lock that dies with its process."""
+    lock = sqlite3.connect(path.with_name(f".{path.stem}.lock"), timeout=1)
+    try:
+        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE;")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise InputError(
+                f"{path}: another run is writing here. Wait for it, or share the work with --shard."
+            ) from error
+        raise
+    return lock
+
+
+def _is_started(path: Path) -> bool:
+    """Check a file. One whose run was killed before its first transaction is empty, which is no fault."""
+    with _connected(path) as database:
+        application, version, tables = database.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if not tables and not version:
+            return False
+        if version > FORMAT:
+            raise InputError(
+                f"{path}: written by a newer smcal (store format {version}; this one reads {FORMAT}). "
+                "Upgrade smcal, or use another folder. The file was not changed."
+            )
+        if application != _APPLICATION_ID:
+            raise sqlite3.DatabaseError("it is some other database")
+        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("its integrity check fails")
+    return True
+
+
+@contextmanager
+def _connected(path: Path) -> Iterator[sqlite3.Connection]:
+    # "rw" never creates a file, falls back to reading only, and can undo a killed run's half-made write.
+    address = f"{path.absolute().as_uri()}?mode=rw"
+    with _explained(path), closing(sqlite3.connect(address, uri=True, timeout=_PATIENCE)) as database:
+        yield database
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be used for results ({error.strerror}).") from error
+    except (sqlite3.Error, json.JSONDecodeError) as error:
+        raise InputError(f"{path}: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+        case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
+            return (
+                f"the disk is full or failing ({error}). The fits stored so far are safe: "
+                "make room, then run the same command again."
+            )
+        case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
+            return f"the folder or file is read-only ({error}). Change that, or use another folder."
+        case sqlite3.SQLITE_BUSY:
+            return f"another program has kept the store locked for {_PATIENCE} s. Close it, then try again."
+        case _:
+            return (
+                f"the store is damaged ({error}), and was not changed. Restore it from a backup, or move it "
+                "out of the folder and run the study again."
+            )

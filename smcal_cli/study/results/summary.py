@@ -1,0 +1,111 @@
+"""Means over replicates, each with its Monte Carlo error."""
+
+import pandas as pd
+
+from smcal_cli.errors import InputError, suggestion
+from smcal_cli.study.results.loading import StudyResults
+from smcal_cli.study.results.metrics import METRICS
+
+_NAMES = ["study", "model", "n", "d", "method"]
+TABLE_COLUMNS = [
+    *_NAMES,
+    *("replicates", "failed"),
+    *(column for metric in METRICS for column in (metric, f"{metric}_se")),
+    *("seconds", "unconverged", "planned", "rho", "sd"),
+]
+PAIRED_COLUMNS = [
+    *_NAMES,
+    "against",
+    "metric",
+    "pairs",
+    "diff",
+    "diff_se",
+    "diff_low",
+    "diff_high",
+    "rho",
+    "sd",
+]
+
+
+def summarise(results: StudyResults) -> pd.DataFrame:
+    """A row for each setting and method in file order, with `setting` and TABLE_COLUMNS.
+
+    `replicates` counts the fits that succeeded, over which the means are taken; `failed` counts the others.
+    `unconverged` counts successes whose solver stopped early. A row with no fit yet has NaN for its means.
+    """
+    fits = results.fits
+    succeeded = fits["status"] == "ok"
+    groups = fits.assign(
+        replicates=succeeded,
+        failed=~succeeded,
+        unconverged=~fits["converged"].fillna(True).astype(bool),
+        seconds=fits["seconds"].where(succeeded),
+    ).groupby(["setting", "method"])
+    counts = ["replicates", "failed", "unconverged"]
+    figures = pd.concat(
+        [
+            groups[counts].sum(),
+            groups[[*METRICS, "seconds"]].mean(),
+            groups[list(METRICS)].sem().add_suffix("_se"),
+        ],
+        axis="columns",
+    )
+    table = _rows(results).join(figures, on=["setting", "method"])
+    table[counts] = table[counts].fillna(0).astype(int)
+    return table[["setting", *TABLE_COLUMNS]]
+
+
+def paired_differences(results: StudyResults, against: str) -> pd.DataFrame:
+    """Each other method minus `against` on the same replicates, with a 95% t interval.
+
+    A row for each setting, method and metric, with `setting` and PAIRED_COLUMNS. `pairs` counts the
+    replicates in which both have the metric; where there is none, `diff` is NaN.
+    """
+    from scipy.special import stdtrit  # a plain table does without SciPy
+
+    labels = [method.label for method in results.methods]
+    if against not in labels:
+        raise InputError(
+            f'{results.folder}: no method is labelled "{against}".{suggestion(against, labels)} '
+            f"The labels are {', '.join(labels)}."
+        )
+    fits = results.fits
+    reference = fits[fits["method"] == against].set_index(["setting", "replicate"])[list(METRICS)]
+    matched = reference.reindex(pd.MultiIndex.from_frame(fits[["setting", "replicate"]])).to_numpy()
+    differences = (fits[list(METRICS)] - matched).assign(setting=fits["setting"], method=fits["method"])
+    figures = (
+        differences.melt(["setting", "method"], var_name="metric", value_name="difference")
+        .groupby(["setting", "method", "metric"])["difference"]
+        .agg(pairs="count", diff="mean", diff_se="sem")
+    )
+    rows = _rows(results)
+    table = (
+        rows[rows["method"] != against]
+        .merge(pd.DataFrame({"metric": list(METRICS), "against": against}), how="cross")
+        .join(figures, on=["setting", "method", "metric"])
+    )
+    table["pairs"] = table["pairs"].fillna(0).astype(int)
+    margin = stdtrit(table["pairs"] - 1, 0.975) * table["diff_se"]
+    table["diff_low"], table["diff_high"] = table["diff"] - margin, table["diff"] + margin
+    return table[["setting", *PAIRED_COLUMNS]]
+
+
+def _rows(results: StudyResults) -> pd.DataFrame:
+    return pd.DataFrame(
+        [
+            (
+                index,
+                results.name,
+                setting.label,
+                setting.n,
+                setting.d,
+                label,
+                planned,
+                setting.rho,
+                setting.sd,
+            )
+            for index, (setting, planned) in enumerate(zip(results.settings, results.planned, strict=True))
+            for label in results.uses(index)
+        ],
+        columns=["setting", *_NAMES, "planned", "rho", "sd"],
+    )

@@ -1,0 +1,1 @@
+"""Replicates, the workers that fit them, and progress."""

@@ -1,0 +1,41 @@
+"""One replicate's data, exactly as the methods see them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import pandas as pd
+
+from smcal_cli.errors import InputError
+from smcal_cli.files.output import inert
+from smcal_cli.study.define.studyfile import StudyFile
+from smcal_cli.study.run.memory import machine_memory, too_large
+from smcal_cli.study.run.replicate import Replicate
+
+
+def sample_table(
+    study: StudyFile,
+    name: str,
+    *,
+    n: int | None,
+    replicate: int,
+    seed: int | None,
+    note: Callable[[str], None],
+) -> pd.DataFrame:
+    """The columns y, a and the covariates. An `n` that the study lacks gives what it would if added."""
+    found = study.find(name)
+    at, *others = [each for each in found if study.models[each].n == n] or found
+    model = replace(study.models[at], n=n or study.models[at].n)
+    if any(n is None or study.settings[each].n == study.settings[at].n for each in others):
+        title = replace(study.settings[at], n=model.n).title
+        note(f'"{name}" has several settings. This is "{title}"; --model takes such a name too.')
+    if (needed := 3 * 8 * model.n * (model.d + 4)) > machine_memory():
+        raise InputError(f"{study.path}, {name}: {too_large(model.n, model.d, needed, machine_memory())}")
+    seed = study.section.seed if seed is None else seed
+    sample = Replicate(model, seed, replicate, study.section.test_size).training
+    names = [model.names[position] for position in range(model.d)]
+    table = pd.DataFrame(
+        sample.X, columns=[f"{each}_covariate" if each in ("y", "a") else inert(each) for each in names]
+    )
+    table.insert(0, "y", sample.y)
+    table.insert(1, "a", sample.treatment.astype(int))
+    return table

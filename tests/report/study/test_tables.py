@@ -1,0 +1,102 @@
+import pytest
+
+from smcal_cli.report.layout import Heading, render
+from smcal_cli.report.study.labels import estimate, number_format
+from smcal_cli.report.study.tables import paired_table, summary_tables
+from tests.report.made_up import MODEL, anything, store
+
+TWO = {"One": "treat_all", "Two": "treat_none"}
+
+
+def prose(tables):
+    return " ".join(render(tables).split())
+
+
+def test_a_cell_is_the_mean_with_its_standard_error(tmp_path):
+    results = store(tmp_path, lambda _, __, r: {"metrics": {"pcd": [0.6, 0.7, 0.8, 0.9][r - 1]}})
+    (table,) = summary_tables(results)
+    assert table.header == ["Method", "PCD"]
+    assert table.rows == [Heading("A: n=20, d=5"), ["One", "0.750(0.065)"]]
+
+
+def test_rows_under_one_corr0_header_have_that_many_true_zeros(tmp_path):
+    models = {"A": MODEL | {"d": [5, 9]}, "B": MODEL | {"beta": {"x1": 1}}, "C": MODEL | {"n": 30}}
+    found = {
+        table.header[4]: [row.text for row in table.rows if isinstance(row, Heading)]
+        for table in summary_tables(store(tmp_path, models=models))
+    }
+    assert found == {
+        "Corr0(3)": ["A: n=20, d=5", "C: n=30, d=5"],
+        "Corr0(7)": ["A: n=20, d=9"],
+        "Corr0(4)": ["B: n=20, d=5"],
+    }
+
+
+def test_only_methods_given_more_than_the_rows_have_a_footnote(tmp_path):
+    methods = {
+        "Told": {"method": "smcal", "anchor": "x1"},
+        "Tuned": {"method": "scal", "validation": 50},
+        "Fair": "scal",
+    }
+    (table,) = summary_tables(store(tmp_path, methods=methods))
+    assert [row[0] for row in table.rows[1:]] == ["Told*", "Tuned†", "Fair"]
+    assert [note[0] for note in table.notes] == ["*", "†"]
+
+
+def test_failed_unconverged_and_missing_fits_are_all_shown(tmp_path):
+    def fit(setting, method, replicate):
+        odd = {
+            1: {"error": "the treated arm is empty"},
+            2: {"metrics": {"pcd": 1}, "converged": False},
+            4: None,
+        }
+        usual = anything(setting, method, replicate)
+        return odd.get(replicate, usual) if method == "Two" else usual
+
+    (table,) = summary_tables(store(tmp_path, fit, methods=TWO))
+    assert table.header[:3] == ["Method", "Fits", "Failed"]
+    assert [row[:3] for row in table.rows[1:]] == [["One", "4/4", 0], ["Two", "2/4", 1]]
+    for fact in "7 of 8 fits", "Two on A: replicate 4.", "the treated arm is empty", "1 fit did not converge":
+        assert fact in prose(table)
+
+
+def test_a_study_with_no_fit_yet_shows_what_is_missing(tmp_path):
+    text = prose(summary_tables(store(tmp_path, lambda *_: None, methods=TWO)))
+    assert "0 of 8 fits" in text
+    assert "every method on A: replicates 1-4" in text
+
+
+@pytest.mark.parametrize(
+    ("se", "verdict"), [(1e-6, "was not met within 4 replicates on A"), (0.9, "was met")]
+)
+def test_the_table_says_whether_a_target_was_met(tmp_path, se, verdict):
+    results = store(tmp_path, target={"metric": "pcd", "se": se, "max_replicates": 4})
+    assert verdict in prose(summary_tables(results))
+
+
+def test_rank_agreement_is_shown_for_discretised_covariates(tmp_path):
+    coarse = store(tmp_path, models={"A": MODEL | {"covariates": {"levels": 2}}}, name="coarse")
+    assert "Rank agreement" in summary_tables(coarse)[0].header
+    assert "Rank agreement" not in summary_tables(store(tmp_path))[0].header
+
+
+def test_pairing_removes_the_noise_that_methods_share(tmp_path):
+    def fit(setting, method, replicate):
+        return {"metrics": {"pcd": replicate / 5 + (method == "Two") * (0.1 + 0.01 * (replicate % 2))}}
+
+    table = paired_table(store(tmp_path, fit, methods=TWO), "One")
+    assert table.rows[1] == ["Two", 4, "+0.105 [+0.096, +0.114]"]  # t = 3.182, s = 0.00577
+
+
+@pytest.mark.parametrize(
+    ("mean", "error", "shown"),
+    [
+        (3.8217, 0.016, "3.82(0.02)"),
+        (0.000382, 0.0000016, "0.000382(0.000002)"),
+        (3.8e-12, 1.6e-14, "3.80e-12(1.60e-14)"),
+        (-0.0001, 0.2, "0.00(0.20)"),
+        (3.8217, float("nan"), "3.82"),
+    ],
+)
+def test_rounding_follows_the_scale_of_the_outcome(mean, error, shown):
+    assert estimate(mean, error, number_format("value", [mean], [error])) == shown
