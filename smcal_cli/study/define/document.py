@@ -1,7 +1,7 @@
 """Reading YAML within stated limits, and remembering the line of every entry."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import yaml
 
 from smcal_cli.errors import InputError
 from smcal_cli.files.text import decode
-from smcal_cli.models.validation import Keys
+from smcal_cli.models.validation import EntryError, Keys
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 50_000  # once aliases are expanded
@@ -58,6 +58,34 @@ class Document:
             if isinstance(children, dict) and key in children:
                 node = children[key]
         return node.line
+
+
+def plain(value: Any, keys: Keys = ()) -> Any:
+    """A study written in Python, with the types that YAML gives. Methods and metrics stay as they are."""
+    if len(keys) > MAX_NESTING:
+        raise EntryError(keys[:3], f"is nested more than {MAX_NESTING} levels deep, which is the limit.")
+    if keys in (("methods",), ("metrics",)) or keys[-1:] == ("generator",):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): plain(each, (*keys, str(key))) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(each, (*keys, at)) for at, each in enumerate(value)]
+    if hasattr(value, "tolist"):  # NumPy's and pandas's
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_undefined(self, data: Any) -> Any:
+        return self.represent_str(repr(data))
+
+
+_Dumper.add_representer(None, _Dumper.represent_undefined)  # type: ignore[arg-type]
+
+
+def as_yaml(data: Any) -> str:
+    """Objects that YAML has no form for appear as their repr."""
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
 def _read(path: Path) -> str:

@@ -1,7 +1,7 @@
 """A study file, checked and turned into models."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +14,7 @@ from smcal_cli.models.covariates import Rows
 from smcal_cli.models.model import Model
 from smcal_cli.models.schema import MAX_SETTINGS, expand
 from smcal_cli.models.validation import EntryError, Keys, Number, Section, Whole, under
-from smcal_cli.study.define.document import Document
+from smcal_cli.study.define.document import Document, as_yaml, plain
 from smcal_cli.study.results.metrics import METRICS
 from smcal_cli.study.results.outline import Setting
 
@@ -47,24 +47,35 @@ class StudySection(Section):
     target: TargetSection | None = None
     defaults: dict[str, Any] | None = None
     models: dict[str, dict[str, Any] | None]
-    methods: Any
+    methods: Any = None
+    metrics: dict[str, Any] = Field(default_factory=dict)  # "file.py:function", or from Python a callable
 
 
 class StudyFile:
     """Everything in a study file but its methods, which `plan` checks, since that runs their code."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.document = Document(path)
+    def __init__(self, source: Path | str | Mapping[str, Any]) -> None:
+        """`source` is a path, or a dict of a study file's shape whose methods and metrics may be objects."""
+        self.path = None if isinstance(source, Mapping) else Path(source)
+        self.folder = self.path.parent if self.path else Path()  # where its paths start
+        self.document = Document(self.path) if self.path else None
         self.settings: list[Setting] = []
         self.models: list[Model] = []  # one for each setting
         self._tables: dict[str, Rows] = {}
         with self.placing_errors():
-            self.section = _section(self.document.data)
-            self.name = _folder_name(path.stem if self.section.name is None else self.section.name)
+            self._data = self.document.data if self.document else plain(source)
+            self.text = self.document.text if self.document else as_yaml(self._data)
+            self.section = _section(self._data)
+            stem = self.path.stem if self.path else "study"
+            self.name = _folder_name(stem if self.section.name is None else self.section.name)
             for label in self.section.models:
                 with under("models", label):
                     self._add(label)
+
+    @property
+    def place(self) -> str:
+        """What a message calls this study."""
+        return str(self.path or "the study")
 
     @property
     def notes(self) -> list[str]:
@@ -74,7 +85,7 @@ class StudyFile:
     def inputs(self) -> list[Path]:
         """This file, and the data files that it names."""
         names = {model.definition["covariates"].get("file") for model in self.models}
-        return [self.path, *(self.path.parent / name for name in names if name)]
+        return [path for path in (self.path, *(self.folder / name for name in names if name)) if path]
 
     @contextmanager
     def placing_errors(self) -> Iterator[None]:
@@ -82,9 +93,9 @@ class StudyFile:
         try:
             yield
         except EntryError as error:
-            line = self.document.line(self._written_at(error.keys))
+            line = f", line {self.document.line(self._written_at(error.keys))}" if self.document else ""
             separator = ", " if any(isinstance(key, str) for key in error.keys) else ": "
-            raise InputError(f"{self.path}, line {line}{separator}{error}") from error
+            raise InputError(f"{self.place}{line}{separator}{error}") from error
 
     def find(self, name: str) -> list[int]:
         """The settings with this title, or else with this label."""
@@ -94,7 +105,7 @@ class StudyFile:
         if not found:
             labels = list(self.section.models)
             raise InputError(
-                f'{self.path}: has no model "{name}".{suggestion(name, labels)} '
+                f'{self.place}: has no model "{name}".{suggestion(name, labels)} '
                 f"Its models are {listing(labels)}."
             )
         return found
@@ -105,7 +116,7 @@ class StudyFile:
         _refuse_silent_change(defaults, own)
         if isinstance(own.get("covariates"), dict) and "file" in own["covariates"]:
             defaults = {key: value for key, value in defaults.items() if key != "d"}
-        models = expand(defaults | own, self.path.parent, self._tables)
+        models = expand(defaults | own, self.folder, self._tables)
         if len(self.models) + len(models) > MAX_SETTINGS:
             raise InputError(f"this takes the study past {MAX_SETTINGS:,} settings, which is the limit.")
         varied = [
@@ -119,7 +130,7 @@ class StudyFile:
     def _written_at(self, keys: Keys) -> Keys:
         """A model's entry may have been written under `defaults`."""
         if len(keys) > 2 and keys[0] == "models":
-            data = self.document.data
+            data = self._data
             if keys[2] not in (data["models"][keys[1]] or {}) and keys[2] in (data.get("defaults") or {}):
                 return ("defaults", *keys[2:])
         return keys

@@ -29,7 +29,7 @@ def sample_table(
         title = replace(study.settings[at], n=model.n).title
         note(f'"{name}" has several settings. This is "{title}"; --model takes such a name too.')
     if (needed := 3 * 8 * model.n * (model.d + 4)) > machine_memory():
-        raise InputError(f"{study.path}, {name}: {too_large(model.n, model.d, needed, machine_memory())}")
+        raise InputError(f"{study.place}, {name}: {too_large(model.n, model.d, needed, machine_memory())}")
     seed = study.section.seed if seed is None else seed
     sample = Replicate(model, seed, replicate, study.section.test_size).training
     names = [model.names[position] for position in range(model.d)]

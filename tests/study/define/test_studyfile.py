@@ -2,8 +2,10 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from smcal_cli.errors import InputError
 from smcal_cli.methods.registry import METHODS
 from smcal_cli.study.define.plan import make_plan
 from smcal_cli.study.define.studyfile import StudyFile
@@ -174,3 +176,14 @@ def test_keys_and_data_are_those_of_the_first_release(lab):
     replicate = Replicate(cell.model, cell.seed, 1, cell.test_size)
     assert key == "2ea7892d8809020157c24ab47cf944f2"
     assert [replicate.training.y[0], replicate.test.index[0]] == pytest.approx([0.82017488, -2.32115701])
+
+
+def test_a_dict_is_the_same_study_as_its_file(lab):
+    rule = object()
+    model = {"n": np.array([20]), "d": np.int64(3), "beta": {"x1": 1, "x2": 0.5}, "baseline": "x3"}
+    study = StudyFile({"models": {"A": model}, "methods": {"Mine": rule}})
+    assert (study.name, study.path, study.section.methods["Mine"]) == ("study", None, rule)
+    assert study.settings == StudyFile(lab.study()).settings
+    assert repr(rule) in study.text
+    with pytest.raises(InputError, match=r"^the study, models > A > baseline: x4 does not exist"):
+        StudyFile({"models": {"A": model | {"baseline": "x4"}}})
