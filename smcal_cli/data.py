@@ -48,6 +48,16 @@ class Data:
         assert self.propensity is not None
         return self.propensity
 
+    @property
+    def observed(self) -> Mask:
+        """`event`, which is true throughout if there is no censoring."""
+        return np.ones(len(self), bool) if self.event is None else self.event
+
+    @property
+    def mass(self) -> Vector:
+        """`weights`, which are 1 if none were given."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
     @cached_property
     def treatment(self) -> Vector:
         """With two arms, the a of the formulas."""
@@ -62,6 +72,18 @@ class Data:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays: dict[str, Any] = {k: v[rows] for k, v in values.items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
+
+    def pair(self, arm: int) -> Self:
+        """The subjects of the control and of this arm, as data with two arms."""
+        if self.arms == 2:
+            return self
+        two = self.take((self.arm == 0) | (self.arm == arm))
+        chance = two.chances[:, arm] / (two.chances[:, 0] + two.chances[:, arm])
+        return replace(two, arm=(two.arm > 0).astype(np.intp), propensity=both_arms(chance), arms=2)
+
+    def counted(self) -> Self:
+        """Without the subjects whose weight is 0, unless they are all that there is."""
+        return self if self.mass.all() or not self.mass.any() else self.take(self.mass > 0)
 
     def arguments(self) -> dict[str, Any]:
         """The keywords of `fit`, as copies. Only `treatment` and `propensity` are always among them."""
@@ -143,12 +165,13 @@ def _arms(values: ArrayLike, n: int) -> Indices:
 
 def _propensity(values: ArrayLike, n: int, arms: int) -> Matrix:
     given = _numbers("propensity", values)
-    if (
-        given.ndim == 1
-        and arms <= len(given) <= MAX_ARMS
-        and len(given) != n
-        and abs(given.sum() - 1) < 0.011
-    ):
+    # With two arms, n numbers are a chance for each subject, even where they could be one for each arm.
+    if given.ndim == 1 and arms <= len(given) <= MAX_ARMS and (len(given) != n or arms > 2):
+        if abs(given.sum() - 1) > 0.011:
+            raise InputError(
+                f"propensity has {len(given)} numbers, which add up to {given.sum():g}. Give one for each "
+                f"arm, adding up to 1, or a row for each of the {n} subjects."
+            )
         given = np.tile(given, (n, 1))
     if given.ndim == 2 and len(given) == n and given.shape[1] >= arms:
         stated = chances = given
@@ -168,17 +191,21 @@ def _propensity(values: ArrayLike, n: int, arms: int) -> Matrix:
     return chances if arms == 2 else chances / totals[:, None]
 
 
-def _weights(values: ArrayLike, n: int) -> Vector:
+def _weights(values: ArrayLike, n: int) -> Vector | None:
+    """Equal weights are the same as none."""
     weights = _per_subject("sample_weight", values, n)
     if weights.min() < 0 or not weights.any():
         raise InputError(f"sample_weight must be 0 or more, and not all 0, but holds {weights.min():g}.")
-    return weights / weights.mean()
+    return weights / weights.mean() if np.ptp(weights) else None
 
 
 def _clusters(values: ArrayLike, n: int) -> Indices:
     if np.shape(values) != (n,):
         raise InputError(f"clusters has shape {np.shape(values)}, but X has {n} rows.")
-    return np.unique(np.asarray(values).astype(str), return_inverse=True)[1]
+    labels = np.asarray(values).astype(str)
+    if (missing := np.isin(labels, ("nan", "None", "<NA>", "NaT"))).any():
+        raise InputError(f"clusters is missing at position {missing.argmax()}.")
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _censored(data: Data, event: ArrayLike | None, horizon: float | None) -> Data:

@@ -11,10 +11,7 @@ class _Constant(LinearRule):
 
     def _fit(self, data: Data) -> None:
         thresholds = np.where(np.arange(1, data.arms) == self._arm, -np.inf, np.inf)
-        zeros = np.zeros((data.arms - 1, data.X.shape[1]))
-        self.coef_, self.threshold_ = (
-            (zeros, thresholds) if data.arms > 2 else (zeros[0], float(thresholds[0]))
-        )
+        self._set_margins(np.zeros((data.arms - 1, data.X.shape[1])), thresholds)
 
     def _prepared(self, data: Data) -> Data:
         """Accept any data: nothing is learnt from them."""

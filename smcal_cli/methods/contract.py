@@ -17,6 +17,7 @@ from smcal_cli.arrays import Matrix
 from smcal_cli.data import Data, checked_data
 from smcal_cli.errors import InputError
 from smcal_cli.methods.parts import options
+from smcal_cli.methods.parts.censoring import uncensored
 from smcal_cli.methods.parts.folds import Seed
 from smcal_cli.methods.parts.nuisance import estimated_propensity
 from smcal_cli.methods.parts.scores import doubly_robust_scores
@@ -32,9 +33,10 @@ class Rule(BaseEstimator):
     stopped early.
     """
 
-    __metadata_request__fit = _ROUTED | {"baseline": True}
+    __metadata_request__fit = _ROUTED | {"baseline": True, "validation": True}
     __metadata_request__score = _ROUTED
 
+    takes_validation = False
     random_state: Seed
     arms_: int = 2  # what an estimator that was pickled without it has
     tuning_: dict[str, Any]
@@ -55,15 +57,19 @@ class Rule(BaseEstimator):
         horizon: float | None = None,
         sample_weight: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
-        **more: Any,
+        validation: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike | None] | None = None,
     ) -> Self:
         """Fit to covariates X (n, d), outcomes y (n,), larger being better, and arms 0, 1, … (n,).
 
         `propensity` is estimated when absent. With two arms it is P(treated | x), a number or (n,); with
         any number, (n, arms) or a number for each arm. `baseline` is v(x), (n,), and replaces the method's
         own. With `event` (n,) and `horizon`, y is a time that is censored where event is 0. `clusters`
-        (n,) keeps rows together in folds. SCAL and POWL also take `validation`.
+        (n,) keeps rows together in folds. SCAL and POWL also take `validation`, an independent
+        (X, y, treatment, propensity) with no censoring, on which to choose the penalty.
         """
+        more = {} if validation is None else {"validation": validation}
+        if more and not self.takes_validation:
+            raise TypeError(f"{type(self).__name__}.fit() got an unexpected keyword argument 'validation'")
         covariates = validate_data(self, X, dtype=np.float64)
         self.check_options(covariates.shape[1])
         data = checked_data(
@@ -131,11 +137,17 @@ class Rule(BaseEstimator):
         raise NotImplementedError
 
     def _prepared(self, data: Data) -> Data:
-        """The data as `_fit` gets them: every arm can be learnt from, and there is a propensity."""
+        """The data as `_fit` gets them.
+
+        Every arm can be learnt from, no weight is 0, there is a propensity, and a censored outcome has been
+        replaced by its pseudo-outcomes.
+        """
+        data = data.counted()
         for arm in np.flatnonzero(data.sizes < 2)[::-1]:
             name = f"the {('control', 'treated')[arm]} arm" if arm == 0 or data.arms == 2 else f"arm {arm}"
             size = "has one subject" if data.sizes[arm] else "is empty"
             raise InputError(f"{name} {size}; a rule needs at least two subjects in each arm, coded from 0.")
+        data = uncensored(data)
         return replace(data, propensity=self._propensity(data)) if data.propensity is None else data
 
     def _propensity(self, data: Data) -> Matrix:

@@ -3,41 +3,54 @@
 import warnings
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold
 
-from smcal_cli.arrays import Matrix
+from smcal_cli.arrays import Mask, Matrix
 from smcal_cli.data import Data
 from smcal_cli.methods.parts.design import Design
-from smcal_cli.methods.parts.folds import FOLDS
+from smcal_cli.methods.parts.folds import FOLDS, splits
 from smcal_cli.methods.parts.linear_rule import LinearRule
+from smcal_cli.methods.parts.nuisance import arm_shares
 
 
 class QLasso(LinearRule):
-    """Fit scikit-learn's `LassoCV` in each arm, and treat where the predicted difference is positive.
+    """Fit scikit-learn's `LassoCV` in each arm, and give the arm with the largest prediction.
 
     Covariates are standardised. The propensity is not used, and a given baseline is subtracted from y.
     """
 
+    def effect(self, X: ArrayLike) -> Matrix:
+        """The estimated contrast with arm 0, in y's units: (m,), or (m, arms − 1) with several arms."""
+        return self.decision_function(X)
+
     def _fit(self, data: Data) -> None:
         design = Design(data.X)
         y = data.y if data.baseline is None else data.y - data.baseline
-        difference = np.zeros(data.X.shape[1] + 1)
+        lines = np.zeros((data.arms, data.X.shape[1] + 1))
         # Coordinate descent stops short by an amount that depends on the columns' order, so fix one.
         order = np.argsort(-np.abs(design.columns @ (y - y.mean())), kind="stable")
-        for name, arm, sign in ("control", 0, -1), ("treated", 1, 1):
-            rows = data.treatment == arm
-            lasso = LassoCV(cv=KFold(min(FOLDS, rows.sum()), shuffle=True, random_state=self.random_state))
+        for arm, line in enumerate(lines):
+            rows = data.arm == arm
+            lasso = LassoCV(cv=self._folds(data, rows))
+            weights = None if data.weights is None else data.weights[rows]
             with warnings.catch_warnings():
                 # Fits far down the path often stop early; `converged_` reports on the one that is kept.
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                lasso.fit(design.columns[np.ix_(order, rows)].T, y[rows])
-            difference[[*order, -1]] += sign * np.append(lasso.coef_, lasso.intercept_)
+                lasso.fit(design.columns[np.ix_(order, rows)].T, y[rows], sample_weight=weights)
+            line[[*order, -1]] = np.append(lasso.coef_, lasso.intercept_)
+            name = "control" if arm == 0 else "treated" if data.arms == 2 else f"arm_{arm}"
             self.tuning_[f"lam_{name}"] = float(lasso.alpha_)
             self.converged_ &= bool(lasso.n_iter_ < lasso.max_iter)
-        self.coef_, intercept = design.raw(difference)
-        self.threshold_ = -intercept
+        slopes, intercepts = zip(*(design.raw(line - lines[0]) for line in lines[1:]), strict=True)
+        self._set_margins(np.array(slopes), -np.array(intercepts))
+
+    def _folds(self, data: Data, rows: Mask) -> KFold | list:
+        if data.clusters is None:
+            return KFold(min(FOLDS, rows.sum()), shuffle=True, random_state=self.random_state)
+        return splits(data.arm[rows], self.random_state, clusters=data.clusters[rows])
 
     def _propensity(self, data: Data) -> Matrix:
-        return np.tile(data.sizes / len(data), (len(data), 1))
+        return np.tile(arm_shares(data), (len(data), 1))

@@ -54,6 +54,7 @@ class Takes:
         return f"cannot take {lack}. These can: {able}."
 
 
+CENSORED = Takes(censored=True)
 EVERYTHING = Takes(several_arms=True, censored=True, weights=True)
 
 
@@ -76,12 +77,12 @@ class Method:
 
 
 METHODS = {
-    "smcal": Method("smcal", "SMCAL", "smoothed concordance-assisted learning"),
-    "scal": Method("scal", "SCAL", "sparse concordance-assisted learning"),
-    "powl": Method("powl", "POWL", "penalised outcome-weighted learning"),
-    "pal": Method("pal", "PAL", "penalised A-learning"),
-    "smcal_plus": Method("smcal_plus", "SMCALPlus", "an average of single-index models"),
-    "qlasso": Method("qlasso", "QLasso", "a lasso in each arm"),
+    "smcal": Method("smcal", "SMCAL", "smoothed concordance-assisted learning", CENSORED),
+    "scal": Method("scal", "SCAL", "sparse concordance-assisted learning", CENSORED),
+    "powl": Method("powl", "POWL", "penalised outcome-weighted learning", CENSORED),
+    "pal": Method("pal", "PAL", "penalised A-learning", CENSORED),
+    "smcal_plus": Method("smcal_plus", "SMCALPlus", "an average of single-index models", EVERYTHING),
+    "qlasso": Method("qlasso", "QLasso", "a lasso in each arm", EVERYTHING),
     "treat_all": Method("constant", "TreatAll", "arm 1 for everyone", EVERYTHING),
     "treat_none": Method("constant", "TreatNone", "arm 0 for everyone", EVERYTHING),
 }

@@ -12,9 +12,10 @@ from scipy.stats import rankdata
 from smcal_cli.arrays import Vector
 from smcal_cli.data import Data
 from smcal_cli.methods.parts.design import Design
-from smcal_cli.methods.parts.index_model import LINE, IndexModels, Prior, Structure
+from smcal_cli.methods.parts.index_model import LINE, NORMAL_TAIL, IndexModels, Prior, Structure
 from smcal_cli.methods.parts.index_search import MOST_FITS, Start, search
 from smcal_cli.methods.parts.linear_rule import LinearRule
+from smcal_cli.methods.parts.nuisance import standard_error
 from smcal_cli.methods.parts.scores import contrast_scores
 from smcal_cli.methods.parts.threshold import best_threshold
 
@@ -33,6 +34,9 @@ class SMCALPlus(LinearRule):
     posterior probability. The rule follows their average index and treats where their average contrast
     is positive. There is nothing to tune. `inclusion_` (d,) is the weight of the models whose index has
     each covariate.
+
+    With several arms, each is set against the control, and its margin is the straight line nearest to its
+    average contrast. `inclusion_` is then the largest over the arms.
     """
 
     _prior = Prior()
@@ -41,32 +45,52 @@ class SMCALPlus(LinearRule):
     _outlying = 7.0  # median absolute residuals
     _clearly = 2.0  # standard errors
 
+    def _prepared(self, data: Data) -> Data:
+        # Pseudo-outcomes are right in their mean alone, which Student noise would not estimate.
+        self._tail = self._prior.tail if data.observed.all() else NORMAL_TAIL
+        return super()._prepared(data)
+
     def _fit(self, data: Data) -> None:
+        slopes, thresholds = np.zeros((data.arms - 1, data.X.shape[1])), np.zeros(data.arms - 1)
+        self.inclusion_ = np.zeros(data.X.shape[1])
+        for k in range(data.arms - 1):
+            pair = data.pair(k + 1)
+            slopes[k], contrast = self._contrast(pair)
+            index = pair.X @ slopes[k]
+            if data.arms == 2:
+                thresholds[k], _ = best_threshold(index, pair.mass * contrast)
+            else:
+                thresholds[k] = np.average(index - contrast, weights=pair.weights)
+        self._set_margins(slopes, thresholds)
+
+    def _contrast(self, data: Data) -> tuple[Vector, Vector]:
+        """For two arms, return the slopes of the average index and each subject's average contrast."""
         d = data.X.shape[1]
         y = data.y if data.baseline is None else data.y - data.baseline
-        self.coef_, self.threshold_, self.inclusion_ = np.zeros(d), np.inf, np.zeros(d)
         if np.ptp(y) == 0:
-            return
-        design = Design(data.X)
-        models = IndexModels(design.columns, y, data.treatment, data.pi, self._prior)
+            return np.zeros(d), np.zeros(len(y))
+        design, prior = Design(data.X), replace(self._prior, tail=self._tail)
+        models = IndexModels(design.columns, y, data.treatment, data.pi, prior, data.weights)
         candidates = self._candidates(models, data.treatment)
         scores = np.array([candidate.score for candidate in candidates])
         weights = np.exp((scores.min() - scores) / self._temperature)
-        direction, contrast, residual = np.zeros(d), np.zeros(len(y)), np.zeros(len(y))
+        (direction, inclusion), (contrast, residual) = np.zeros((2, d)), np.zeros((2, len(y)))
         for weight, candidate in zip(weights / weights.sum(), candidates, strict=True):
             contrast += weight * candidate.contrast
             residual += weight * candidate.residual
             for k, slope in candidate.slopes.items():
                 direction[k] += weight * slope
-                self.inclusion_[k] += weight
+                inclusion[k] += weight
         # Student noise discounts a few large gains or harms, which the mean outcome does not. The
         # residuals' contrast scores estimate how much of the average effect was missed.
         missed = contrast_scores(replace(data, y=residual, baseline=None), 0.0)
-        if abs(missed.mean()) > self._clearly * missed.std() / np.sqrt(len(y)):
+        missed *= data.mass / data.mass.mean()
+        if abs(missed.mean()) > self._clearly * standard_error(missed, data.clusters):
             contrast += missed.mean()
-        self.coef_, _ = design.raw(y.std() * direction * (self.inclusion_ >= self._least_inclusion))
-        self.threshold_, _ = best_threshold(data.X @ self.coef_, contrast)
-        self.tuning_ = {"models": len(candidates)}
+        slopes, _ = design.raw(y.std() * direction * (inclusion >= self._least_inclusion))
+        self.inclusion_ = np.maximum(self.inclusion_, inclusion)
+        self.tuning_ = {"models": self.tuning_.get("models", 0) + len(candidates)}
+        return slopes, y.std() * contrast
 
     def _candidates(self, models: IndexModels, treatment: Vector) -> list[_Candidate]:
         found: dict[Structure, _Candidate] = {}

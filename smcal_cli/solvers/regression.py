@@ -18,11 +18,19 @@ class Regression:
     coordinate problems convex in a logistic fit.
     """
 
-    def __init__(self, columns: Matrix, y: Vector, rows: Indices, logistic: bool, gamma: float) -> None:
+    def __init__(
+        self,
+        columns: Matrix,
+        y: Vector,
+        rows: Indices,
+        logistic: bool,
+        gamma: float,
+        weights: Vector | None = None,
+    ) -> None:
         self.columns, self.y, self.logistic, self.gamma = columns, y, logistic, gamma
         self.share = np.zeros(len(y))
-        self.share[rows] = 1 / len(rows)
-        mean = self.share @ y
+        self.share[rows] = 1 / len(rows) if weights is None else weights[rows] / weights[rows].sum()
+        mean = np.clip(self.share @ y, 1e-9, 1 - 1e-9) if logistic else self.share @ y
         self.coef = np.zeros(len(columns))
         self.predictor = np.full(len(y), np.log(mean / (1 - mean)) if logistic else mean)  # on all n rows
         self.converged = True

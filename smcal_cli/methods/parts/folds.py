@@ -16,9 +16,9 @@ def stratified_folds(
 ) -> Indices:
     """Number each row's fold, dealing out one stratum after another. Renaming the strata changes nothing.
 
-    A cluster is dealt out whole, in the stratum of its first row.
+    A cluster is dealt out whole, in the stratum of its first row. A lone cluster has to be split.
     """
-    if clusters is not None:
+    if clusters is not None and np.ptp(clusters):
         _, first, member = np.unique(clusters, return_index=True, return_inverse=True)
         return stratified_folds(strata[first], k, random_state)[member]
     _, first, stratum = np.unique(strata, return_index=True, return_inverse=True)

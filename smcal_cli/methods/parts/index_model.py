@@ -15,7 +15,7 @@ from smcal_cli.solvers.single_index import linearise, student
 
 Term = tuple[int, ...]  # a product of covariates: (3,) is x₄ and (3, 3) its square
 LINE = 0  # the number of the straight shape
-_NORMAL_TAIL = 1e6
+NORMAL_TAIL = 1e6
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,20 @@ class IndexFit:
 
 
 class IndexModels:
-    """Every structure's fit to one sample. `columns` is (d, n)."""
+    """Every structure's fit to one sample. `columns` is (d, n). With sampling weights, noise is normal."""
 
     def __init__(
-        self, columns: Matrix, y: Vector, treatment: Vector, propensity: Vector, prior: Prior
+        self,
+        columns: Matrix,
+        y: Vector,
+        treatment: Vector,
+        propensity: Vector,
+        prior: Prior,
+        weights: Vector | None = None,
     ) -> None:
         self.columns, self.prior = columns, prior
+        # The weights add up to Kish's effective sample size, so that unequal ones claim less evidence.
+        self._mass = None if weights is None else weights * weights.sum() / (weights @ weights)
         self.y = (y - y.mean()) / y.std()
         self.exposures = treatment - propensity, treatment, treatment - 1
         # The propensity, as a term, keeps confounding out of the average effect when the baseline is wrong.
@@ -73,7 +81,7 @@ class IndexModels:
         self.fixed = np.array([np.ones(len(y)), treatment - 0.5, *confounding])
         # Student noise would collapse onto a common value, such as the zeros of a binary outcome.
         lumpy = np.unique(y, return_counts=True)[1].max() > len(y) / 5
-        self.tail = _NORMAL_TAIL if lumpy else prior.tail
+        self.tail = NORMAL_TAIL if lumpy else prior.tail
         # Naming k of d covariates costs ln C(d, k), but at least a nat each, or the last would come free.
         d = len(columns)
         steps = np.maximum(np.log((d - np.arange(d)) / (1 + np.arange(d))), 1)
@@ -81,7 +89,7 @@ class IndexModels:
 
     def with_normal_noise(self, y: Vector) -> Self:
         models = copy(self)
-        models.y, models.tail = y, _NORMAL_TAIL
+        models.y, models.tail = y, NORMAL_TAIL
         return models
 
     def term_rows(self, terms: list[Term]) -> Matrix:
@@ -110,7 +118,8 @@ class IndexModels:
         precision = np.full(linear + len(index), self.prior.spread**-2)
         precision[0], precision[linear:] = 0.01, len(index)
         constant = self.cost(structure) - np.log(precision).sum() / 2
-        weight, variance = (parent.weight, parent.variance) if parent else (np.ones(len(self.y)), 1.0)
+        mass = np.ones(len(self.y)) if self._mass is None else self._mass
+        weight, variance = (parent.weight, parent.variance) if parent else (mass, 1.0)
         beta = origin = step = np.array([start[k] for k in index], float)
         best = None
         for _ in range(8):
@@ -125,7 +134,7 @@ class IndexModels:
                 return self.fit(structure._replace(shapes=rest), start, parent) if rest else best
             freedom = max(len(t) - len(precision) + precision @ uncertainty, 1.0)
             old_weight = weight
-            weight, variance, misfit = student(residual, weight, variance, freedom, self.tail)
+            weight, variance, misfit = self._noise(residual, weight, variance, freedom)
             score = constant + misfit + log_determinant + precision[:linear] @ coef[:linear] ** 2 / 2
             gain = best.score - score if best else np.inf
             if gain > 0:
@@ -152,6 +161,16 @@ class IndexModels:
                 break
             beta = origin + step
         return best
+
+    def _noise(
+        self, residual: Vector, weight: Vector, variance: float, freedom: float
+    ) -> tuple[Vector, float, float]:
+        """Return each subject's precision, the noise's squared scale, and minus the log likelihood."""
+        if self._mass is None:
+            return student(residual, weight, variance, freedom, self.tail)
+        size, squares = self._mass.sum(), self._mass @ residual**2
+        variance = (squares + 1e-10) / (freedom * size / len(residual))
+        return self._mass / variance, variance, (size * log(variance) + squares / variance) / 2
 
 
 def standardised(rows: Matrix) -> Matrix:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smcal_cli.arrays import Vector
+from smcal_cli.arrays import Matrix, Vector
 from smcal_cli.methods.contract import Rule, best_arm
 
 
@@ -25,3 +25,9 @@ class LinearRule(Rule):
     def predict(self, X: ArrayLike) -> NDArray[np.int64]:
         """Return each subject's arm: with two arms, 1 to treat and 0 not to."""
         return best_arm(self.decision_function(X))
+
+    def _set_margins(self, slopes: Matrix, thresholds: Vector) -> None:
+        """Keep a row of slopes and a threshold for each arm but the control."""
+        self.coef_, self.threshold_ = (
+            (slopes, thresholds) if len(slopes) > 1 else (slopes[0], float(thresholds[0]))
+        )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data, both_arms
 from smcal_cli.methods.parts.design import Design
 from smcal_cli.methods.parts.folds import Seed, first_best, splits
@@ -44,24 +44,50 @@ class SparseFit:
         return expit(predictor) if self.logistic else predictor
 
 
-def outcome_model(X: Matrix, y: Vector, random_state: Seed, search: Search = QUICK) -> SparseFit:
+def outcome_model(
+    X: Matrix,
+    y: Vector,
+    random_state: Seed,
+    search: Search = QUICK,
+    *,
+    weights: Vector | None = None,
+    clusters: Indices | None = None,
+) -> SparseFit:
     """Regress y on X with the penalty that has the least held-out squared error."""
-    return _cross_validated(X, y, False, random_state, search, evidence=0)
+    return _cross_validated(X, y, False, random_state, search, 0, weights, clusters)
 
 
 def propensity_model(
-    X: Matrix, treatment: Vector, random_state: Seed, search: Search = QUICK, evidence: float = 1
+    X: Matrix,
+    treatment: Vector,
+    random_state: Seed,
+    search: Search = QUICK,
+    evidence: float = 1,
+    *,
+    weights: Vector | None = None,
+    clusters: Indices | None = None,
 ) -> SparseFit:
     """Fit a logistic model. Keep the constant unless held-out loss falls by `evidence` standard errors."""
-    return _cross_validated(X, treatment, True, random_state, search, evidence)
+    return _cross_validated(X, treatment, True, random_state, search, evidence, weights, clusters)
+
+
+def arm_shares(data: Data) -> Vector:
+    """Each arm's share of the weight. An empty arm counts as half a subject."""
+    totals = np.bincount(data.arm, data.mass, data.arms)
+    totals = np.where(totals > 0, totals, 0.5)
+    return totals / totals.sum()
 
 
 def estimated_propensity(training: Data, X: Matrix, random_state: Seed) -> Matrix:
     """The (m, arms) propensity at X. With several arms, each is set against the rest."""
-    chances = np.tile(np.maximum(training.sizes, 0.5) / len(training), (len(X), 1))
+    training = training.counted()
+    chances = np.tile(arm_shares(training), (len(X), 1))
     for arm in range(training.arms == 2, training.arms):
         if 2 <= training.sizes[arm] <= len(training) - 2:
-            model = propensity_model(training.X, (training.arm == arm).astype(float), random_state)
+            received = (training.arm == arm).astype(float)
+            model = propensity_model(
+                training.X, received, random_state, weights=training.weights, clusters=training.clusters
+            )
             if not model.is_constant:
                 chances[:, arm] = np.clip(model.predict(X), *PROPENSITY_LIMITS)
     return both_arms(chances[:, 1]) if training.arms == 2 else chances / chances.sum(axis=1, keepdims=True)
@@ -69,32 +95,51 @@ def estimated_propensity(training: Data, X: Matrix, random_state: Seed) -> Matri
 
 def lasso_means(training: Data, X: Matrix, random_state: Seed) -> Matrix:
     """The (m, arms) expected outcomes at X, from a lasso in each arm."""
-    means = np.full((len(X), training.arms), training.y.mean())
+    training = training.counted()
+    means = np.full((len(X), training.arms), np.average(training.y, weights=training.weights))
     for arm in np.flatnonzero(training.sizes >= 2):
-        rows = training.arm == arm
-        means[:, arm] = outcome_model(training.X[rows], training.y[rows], random_state).predict(X)
+        own = training.take(training.arm == arm)
+        model = outcome_model(own.X, own.y, random_state, weights=own.weights, clusters=own.clusters)
+        means[:, arm] = model.predict(X)
     return means
 
 
+def standard_error(values: Vector, clusters: Indices | None) -> float:
+    """Of the mean of `values`."""
+    centred = values - values.mean()
+    return float(np.linalg.norm(centred if clusters is None else np.bincount(clusters, centred))) / len(
+        values
+    )
+
+
 def _cross_validated(
-    X: Matrix, y: Vector, logistic: bool, random_state: Seed, search: Search, evidence: float
+    X: Matrix,
+    y: Vector,
+    logistic: bool,
+    random_state: Seed,
+    search: Search,
+    evidence: float,
+    weights: Vector | None,
+    clusters: Indices | None,
 ) -> SparseFit:
+    """Weights must be above 0."""
     n, d = X.shape
     design = Design(X)
     y = np.array(y, dtype=np.float64)
     centre, unit = (0.0, 1.0) if logistic else (y.mean(), y.std() or 1.0)
     y = (y - centre) / unit
-    whole = Regression(design.columns, y, np.arange(n), logistic, search.gamma)
+    whole = Regression(design.columns, y, np.arange(n), logistic, search.gamma, weights)
     grid = whole.lam_max * np.geomspace(1, 0.001 if n > d else 0.05, search.steps)
-    folds = splits(y if logistic else np.zeros(n), random_state, search.folds)
-    fits = [Regression(design.columns, y, train, logistic, search.gamma) for train, _ in folds]
+    folds = splits(y if logistic else np.zeros(n), random_state, search.folds, clusters)
+    fits = [Regression(design.columns, y, train, logistic, search.gamma, weights) for train, _ in folds]
+    mass = 1.0 if weights is None else weights / weights.mean()
     losses = []
 
     def held_out_loss() -> Vector:
         predictor = np.empty(n)
         for fit, (_, held) in zip(fits, folds, strict=True):
             predictor[held] = fit.predictor[held]
-        return np.logaddexp(0, predictor) - y * predictor if logistic else (y - predictor) ** 2
+        return mass * (np.logaddexp(0, predictor) - y * predictor if logistic else (y - predictor) ** 2)
 
     def scores() -> Iterator[float]:
         for lam in grid:
@@ -106,7 +151,7 @@ def _cross_validated(
     constant = held_out_loss()
     best, _ = first_best(scores(), search.patience)
     gain = constant - losses[best]
-    if evidence and gain.mean() <= evidence * gain.std() / np.sqrt(n):
+    if evidence and gain.mean() <= evidence * standard_error(gain, clusters):
         best = 0
     for lam in grid[1 : best + 1]:
         whole.solve(lam, search.tolerance / 100)

@@ -11,8 +11,9 @@ import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
 from smcal_cli.data import Data
+from smcal_cli.methods.parts.censoring import Censoring
 from smcal_cli.methods.parts.folds import Seed, splits
-from smcal_cli.methods.parts.nuisance import estimated_propensity, lasso_means
+from smcal_cli.methods.parts.nuisance import arm_shares, estimated_propensity, lasso_means
 
 Means = Callable[[Data, Matrix, Seed], Matrix]  # from training data, each arm's expected outcome at new rows
 
@@ -26,6 +27,13 @@ def doubly_robust_scores(data: Data, random_state: Seed, means: Means = lasso_me
 
 
 def held_out_scores(training: Data, held: Data, random_state: Seed, means: Means = lasso_means) -> Matrix:
+    """The (m, arms) scores of `held`. Sampling weights shape the models, and are left for means of these."""
+    if not training.mass.any():  # nothing to learn from, as when one subject is scored
+        chances = np.tile(arm_shares(training), (len(held), 1)) if held.propensity is None else held.chances
+        return scores_around(replace(held, propensity=chances), np.zeros(chances.shape))
+    if training.event is not None:
+        censoring = Censoring(training)
+        training, held = censoring.removed(training), censoring.removed(held)
     if held.propensity is None:
         held = replace(held, propensity=estimated_propensity(training, held.X, random_state))
     return scores_around(held, means(training, held.X, random_state))

@@ -1,0 +1,138 @@
+"""Pseudo-outcomes whose mean, given x and the arm, is the restricted mean survival time.
+
+With G(t) the chance of being uncensored just before t, and Qₖ the expected time of a subject who is censored
+between the knots tₖ and tₖ₊₁,
+
+    y* = Q₀ + Σ_{k ≥ 1, tₖ ≤ y} (Qₖ − Qₖ₋₁) / G(tₖ) + event × (y − Q at y) / G(y).
+
+This is the doubly robust transformation of Rubin and van der Laan, summed by parts. It is unbiased for any Q
+if G is right, and for any G if Q is. Both come from a sparse Cox model in each arm.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smcal_cli.arrays import Mask, Matrix, Vector
+from smcal_cli.data import Data
+from smcal_cli.solvers.cox import RiskSets
+
+LEAST_UNCENSORED = 0.05  # the floor under G
+_KNOTS = 40
+_LOG_RISKS = np.linspace(-6, 6, 49)  # at which Q is tabulated; a subject's is kept within them
+
+
+class Censoring:
+    """What some subjects say of survival and of censoring, to be applied to them or to others."""
+
+    def __init__(self, training: Data) -> None:
+        training = training.counted()
+        self._arms = [
+            _Arm(training.take(training.arm == arm) if size else training)
+            for arm, size in enumerate(training.sizes)
+        ]
+
+    def removed(self, data: Data) -> Data:
+        """The same subjects, with a numeric outcome."""
+        y = data.y.copy()
+        for arm in np.flatnonzero(data.sizes):
+            rows = data.arm == arm
+            y[rows] = self._arms[arm].pseudo_outcomes(data.take(rows))
+        return replace(data, y=y, event=None, horizon=None)
+
+
+def uncensored(data: Data) -> Data:
+    """Replace a censored outcome by its pseudo-outcomes. Other data pass as they are."""
+    if data.event is None:
+        return data
+    if data.event.all():
+        return replace(data, event=None, horizon=None)
+    return Censoring(data).removed(data)
+
+
+class _Arm:
+    def __init__(self, data: Data) -> None:
+        assert data.horizon is not None
+        horizon = data.horizon
+        # At a tie, events leave first: they were seen, so they were not there to be censored.
+        data = data.take(np.lexsort((~data.observed, data.y)))
+        y, event = data.y, data.observed
+        new = np.append(True, (np.diff(y) > 0) | (event[1:] != event[:-1]))
+        self._times, step = y[new], np.cumsum(new) - 1
+        self._limits = np.quantile(data.X, (0.005, 0.995), axis=0, method="nearest")
+        self._centre = data.X.clip(*self._limits).mean(axis=0)
+        columns = self._terms(data.X)
+        self._mean, spread = columns.mean(axis=1), columns.std(axis=1)
+        self._scale = np.where(np.tile(self._limits[1] > self._limits[0], 2), spread, np.inf)
+        # The square of a balanced yes or no is constant, but for rounding.
+        self._scale[self._scale <= 1e-9 * self._mean] = np.inf
+        columns -= self._mean[:, None]
+        columns /= self._scale[:, None]
+        weights = data.mass / data.mass.mean()
+
+        def hazards(failed: Mask) -> tuple[Vector, Vector]:
+            sets = RiskSets(step, failed, weights)
+            coef = sets.fit(columns)
+            return coef, np.append(0, sets.cumulative_hazard(_bounded(coef @ columns)))
+
+        self._leaving, self._leaving_hazard = hazards(~event)
+        self._failing, failing_hazard = hazards(event & (y < horizon))
+        self._knots, middles = _knots(y[y < horizon])
+        self._expected = _expected_times(self._times, failing_hazard, middles, horizon)
+
+    def pseudo_outcomes(self, data: Data) -> Vector:
+        columns = self._terms(data.X)
+        failing, leaving = (
+            _bounded((coef / self._scale) @ columns - (coef / self._scale) @ self._mean)
+            for coef in (self._failing, self._leaving)
+        )
+        risk = np.exp(leaving)
+
+        def uncensored_before(time: Vector | float) -> Vector:
+            hazard = self._leaving_hazard[np.searchsorted(self._times, time)]
+            return np.maximum(np.exp(-risk * hazard), LEAST_UNCENSORED)
+
+        expected = np.interp(failing, _LOG_RISKS, self._expected[0])
+        total = expected.copy()
+        for knot, table in zip(self._knots[1:], self._expected[1:], strict=True):
+            later = np.where(data.y >= knot, np.interp(failing, _LOG_RISKS, table), expected)
+            total += (later - expected) / uncensored_before(knot)
+            expected = later
+        return total + data.observed * (data.y - expected) / uncensored_before(data.y)
+
+    def _terms(self, X: Matrix) -> Matrix:
+        """(2d, m): each covariate, with its outliers pulled in, and its square."""
+        centred = (X.clip(*self._limits) - self._centre).T
+        return np.concatenate((centred, centred**2))
+
+
+def _bounded(log_risk: Vector) -> Vector:
+    return log_risk.clip(_LOG_RISKS[0], _LOG_RISKS[-1])
+
+
+def _knots(times: Vector) -> tuple[Vector, Vector]:
+    """Cut sorted times into stretches. Return the start of each, and its middle time."""
+    if not len(times):
+        return np.zeros(1), np.zeros(1)
+    knots = np.unique(times)
+    if len(knots) > _KNOTS:
+        knots = np.unique(times[np.arange(_KNOTS) * len(times) // _KNOTS])
+    starts = np.searchsorted(times, knots)
+    return knots, times[(starts + np.append(starts[1:], len(times)) - 1) // 2]
+
+
+def _expected_times(times: Vector, hazard: Vector, at: Vector, horizon: float) -> Matrix:
+    """E[min(T, horizon) | T > t] for each t in `at` (rows) and each tabulated risk (columns).
+
+    `hazard` is cumulative, before the first of `times` and then from each on.
+    """
+    edges = np.concatenate(([0], times, [horizon]))
+    place = np.searchsorted(times, at, side="right")
+    with np.errstate(divide="ignore"):
+        log_widths = np.log(np.diff(edges))
+    table = np.empty((len(at), len(_LOG_RISKS)))
+    for column, risk in zip(table.T, np.exp(_LOG_RISKS), strict=True):
+        # In logs, since the chance of living to t may be too small to hold.
+        beyond = np.append(np.logaddexp.accumulate((log_widths - risk * hazard)[::-1])[::-1], -np.inf)
+        column[:] = edges[place + 1] + np.exp(beyond[place + 1] + risk * hazard[place])
+    return table
