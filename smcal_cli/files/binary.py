@@ -1,115 +1,125 @@
-"""Excel, Parquet, Stata and SAS files into grids."""
+"""Excel, Parquet, Stata, SAS, SPSS and R files, each through its library."""
 
+import codecs
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from smcal_cli.errors import InputError
-from smcal_cli.files.cells import is_ambiguous
-from smcal_cli.files.grid import Grid, Row, filled_rows, refuse_too_many
-from smcal_cli.files.text import decode
+from smcal_cli.files.grid import MAX_CELLS, Grid, GridRow, filled_rows, refuse_too_many
+from smcal_cli.files.rfile import r_frames
+from smcal_cli.files.stored import StoredColumn, frame_columns, stored_text
 
 _MAX_UNPACKED_MEGABYTES = 500
-# pandas reads a zero in a SAS transport file as 16^-65, the least number of that format.
-_TRANSPORT_ZERO = 16.0**-65
+# Display formats of Stata, SAS and SPSS. pyreadstat turns only the commonest into dates.
+_DATE_FORMAT = re.compile(
+    r"%-?[td].*|([AEJS]?DATE|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|[BE]8601D|IS8601D|WEEKDAT|WORDDAT"
+    r"|JULIAN|MOYR|QYR|WKYR|NLDAT|EURDF).*"
+)
 
-Sheets = dict[str, Grid]
+Sheets = dict[str, Grid | list[StoredColumn]]
 
 
-def read_binary(data: bytes, path: Path) -> Sheets | None:
-    """A grid for each sheet, by name. None if the file is in none of these formats."""
-    for kind, start, suffix, reader in _FORMATS:
-        if data.startswith(start) or path.suffix.lower() == suffix:
-            try:
-                with warnings.catch_warnings(action="ignore"):  # about styles and other things not read
-                    return reader(io.BytesIO(data), str(path))
-            except InputError:
-                raise
-            except Exception as error:  # each library has its own errors for a damaged file
-                raise InputError(f"{path}: cannot be read as {kind} ({error}).") from error
+def read_binary(data: bytes, suffix: str, place: str, encoding: str | None) -> Sheets | None:
+    """Each sheet or data frame, by name. None if the file is in none of these formats."""
+    by_content = (each for each in _FORMATS if data.startswith(each[1]))
+    by_name = (each for each in _FORMATS if suffix in each[2])
+    for kind, _, _, reader in (*by_content, *by_name):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about styles and other things not read
+                return reader(data, place, encoding)
+        except InputError:
+            raise
+        except Exception as error:  # each library has its own errors for a damaged file
+            raise InputError(f"{place}: cannot be read as {kind} ({error}).") from error
     return None
 
 
-def _xlsx(file: io.BytesIO, place: str) -> Sheets:
+def _xlsx(data: bytes, place: str, encoding: str | None) -> Sheets:
     from openpyxl import load_workbook
 
+    file = io.BytesIO(data)
     if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > _MAX_UNPACKED_MEGABYTES * 2**20:
         raise InputError(f"{place}: unpacked, it is larger than the limit of {_MAX_UNPACKED_MEGABYTES} MB.")
-    sheets = {}
+    sheets: Sheets = {}
     for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
         sheet.reset_dimensions()  # the stated size is often wrong
         sheets[sheet.title] = _sheet(sheet.values, place, sheet.title)
     return sheets
 
 
-def _xls(file: io.BytesIO, place: str) -> Sheets:
+def _xls(data: bytes, place: str, encoding: str | None) -> Sheets:
     import pandas as pd
 
-    frames = pd.read_excel(file, sheet_name=None, header=None, dtype=object, na_filter=False, engine="xlrd")
+    frames = pd.read_excel(
+        io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False, engine="xlrd"
+    )
     return {name: _sheet(frame.to_numpy(), place, name) for name, frame in frames.items()}
-
-
-def _parquet(file: io.BytesIO, place: str) -> Sheets:
-    from pyarrow.parquet import ParquetFile
-
-    parquet = ParquetFile(file)
-    refuse_too_many(parquet.metadata.num_rows * parquet.metadata.num_columns, place)
-    frame = parquet.read().to_pandas()
-    return _frame(frame.reset_index() if any(frame.index.names) else frame, place)
-
-
-def _stata(file: io.BytesIO, place: str) -> Sheets:
-    import pandas as pd
-
-    return _frame(pd.read_stata(file), place)
-
-
-def _sas(file: io.BytesIO, place: str) -> Sheets:
-    import pandas as pd
-
-    return _frame(pd.read_sas(file, format="sas7bdat", encoding=None), place)
-
-
-def _sas_transport(file: io.BytesIO, place: str) -> Sheets:
-    import pandas as pd
-
-    return _frame(pd.read_sas(file, format="xport", encoding=None).replace(_TRANSPORT_ZERO, 0.0), place)
 
 
 def _sheet(values: Iterable[Iterable[Any]], place: str, name: str) -> Grid:
     place = f'{place}, sheet "{name}"'
-    rows = (Row(number, [_text(value, place) for value in row]) for number, row in enumerate(values, 1))
+    rows = (GridRow(at, [stored_text(value, place) for value in row]) for at, row in enumerate(values, 1))
     return Grid(place, filled_rows(rows, place))
 
 
-def _frame(frame: Any, place: str) -> Sheets:
-    refuse_too_many(frame.size, place)
-    records = [frame.columns, *frame.astype(object).where(frame.notna(), "NA").to_numpy()]
-    rows = [Row(number, [_text(value, place).strip() for value in row]) for number, row in enumerate(records)]
-    return {"": Grid(place, rows, starts_with_header=True)}
+def _parquet(data: bytes, place: str, encoding: str | None) -> Sheets:
+    from pyarrow.parquet import ParquetFile
+
+    parquet = ParquetFile(io.BytesIO(data))
+    refuse_too_many(parquet.metadata.num_rows * parquet.metadata.num_columns, place)
+    return {"": frame_columns(parquet.read().to_pandas(integer_object_nulls=True))}
 
 
-def _text(value: Any, place: str) -> str:
-    """Write a stored value as text that reads back as exactly that value."""
-    if value is None:
-        return ""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bytes):
-        return decode(value, place)
-    text = str(value).removesuffix(".0")
-    return f"{text}0" if is_ambiguous(text) else text
+def _readstat(reader: str, data: bytes, place: str, encoding: str | None) -> Sheets:
+    """The codes that a file declares to be missing arrive as missing."""
+    import pyreadstat
+
+    def read(**options: Any) -> Any:
+        name = encoding and codecs.lookup(encoding).name.replace("_", "-")  # as iconv spells it
+        return getattr(pyreadstat, reader)(io.BytesIO(data), encoding=name, output_format="dict", **options)
+
+    try:
+        width = read(metadataonly=True)[1].number_columns
+        columns, about = read(row_limit=MAX_CELLS // max(width, 1) + 1)
+    except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+        if not isinstance(error, UnicodeDecodeError) and "encoding" not in str(error):
+            raise
+        if encoding is None:  # a transport file does not state its own
+            return _readstat(reader, data, place, "cp1252")
+        raise InputError(f"{place}: its text is not in {encoding}. Name its own with --encoding.") from error
+    labels, formats = about.variable_value_labels, about.original_variable_types
+    return {
+        "": [
+            StoredColumn(name, cells, labels.get(name, {}), bool(_DATE_FORMAT.fullmatch(formats[name] or "")))
+            for name, cells in columns.items()
+        ]
+    }
 
 
-# What a format is called, how its files begin, the extension that settles it, and its reader.
-_FORMATS: tuple[tuple[str, tuple[bytes, ...], str | None, Callable[[io.BytesIO, str], Sheets]], ...] = (
-    ("an Excel workbook", (b"PK\x03\x04",), ".xlsx", _xlsx),
-    ("an Excel workbook", (b"\xd0\xcf\x11\xe0",), None, _xls),  # many a .xls file is delimited text
-    ("a Parquet file", (b"PAR1\x15",), ".parquet", _parquet),
-    ("a Stata file", (b"<stata_dta>",), ".dta", _stata),
-    ("a SAS file", (), ".sas7bdat", _sas),
-    ("a SAS transport file of version 5", (b"HEADER RECORD*",), ".xpt", _sas_transport),
+def _r(data: bytes, place: str, encoding: str | None) -> Sheets:
+    if not (frames := r_frames(data, encoding)):
+        raise InputError(f"{place}: there is no data frame in it. Save one with saveRDS().")
+    return dict(frames)
+
+
+_R_STARTS = (b"RDX2\n", b"RDX3\n", b"RDA2\nA", b"RDA3\nA", b"X\n\0\0\0")
+_SAS_START = bytes(12) + b"\xc2\xea\x81\x60"
+
+# What a format is called, how its files begin, the extensions that settle it, and its reader.
+_FORMATS: tuple[
+    tuple[str, tuple[bytes, ...], tuple[str, ...], Callable[[bytes, str, str | None], Sheets]], ...
+] = (
+    ("an Excel workbook", (b"PK\x03\x04",), (".xlsx",), _xlsx),
+    ("an Excel workbook", (b"\xd0\xcf\x11\xe0",), (), _xls),  # many a .xls file is delimited text
+    ("a Parquet file", (b"PAR1\x15",), (".parquet",), _parquet),
+    ("a Stata file", (b"<stata_dta>",), (".dta",), partial(_readstat, "read_dta")),
+    ("a SAS file", (_SAS_START,), (".sas7bdat",), partial(_readstat, "read_sas7bdat")),
+    ("a SAS transport file", (b"HEADER RECORD*",), (".xpt",), partial(_readstat, "read_xport")),
+    ("an SPSS file", (b"$FL2", b"$FL3"), (".sav", ".zsav"), partial(_readstat, "read_sav")),
+    ("an R file", _R_STARTS, (".rds", ".rda", ".rdata"), _r),
 )

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_MISSING = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "nat", "null"})
+MISSING = frozenset({"", ".", "na", "nan", "n/a", "#n/a", "<na>", "nat", "null"})
 _TRUTH = {"true": 1.0, "false": 0.0}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))
 # A number by its decimal mark: the thousands may be set off by the other mark, a space or an apostrophe.
@@ -40,7 +40,7 @@ def label_key(text: str) -> str:
 
 
 def is_missing(text: str) -> bool:
-    return len(text) <= 4 and text.lower() in _MISSING
+    return len(text) <= 4 and text.lower() in MISSING
 
 
 def is_date(text: str) -> bool:

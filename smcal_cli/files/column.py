@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,25 +16,80 @@ from smcal_cli.files.cells import decimal_marks, is_ambiguous, is_missing, label
 from smcal_cli.files.wording import quoted
 
 Texts = NDArray[Any]  # of str
-_LARGEST = 1e50
+LARGEST = 1e50
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
-    cells: Texts
+    spell: Callable[[], Texts]  # makes the cells' texts, which a column of numbers seldom needs
     rows: Indices  # numbered as an editor or a spreadsheet shows them
     place: str
     decimal: str | None = None  # the decimal mark, if the user stated it
     file_has_decimal_commas: bool = False
+    parsed: Vector | None = None  # the numbers, if the reader has found nothing else
+    alias: Texts | None = None  # in a file with value labels: each label's code, or each code's label
+    is_labelled: bool = False  # the cells are value labels
+    is_date: bool = False  # by the file's own word
+    level: str | None = None  # a text that is a value here, though it usually means missing
+
+    def __len__(self) -> int:
+        return len(self.rows)
 
     def take(self, chosen: Mask | Indices) -> Self:
-        return replace(self, cells=self.cells[chosen], rows=self.rows[chosen])
+        return replace(
+            self,
+            spell=lambda: self.cells[chosen],
+            rows=self.rows[chosen],
+            parsed=None if self.parsed is None else self.parsed[chosen],
+            alias=None if self.alias is None else self.alias[chosen],
+        )
+
+    def aliased(self) -> Self:
+        """The codes in place of the value labels, or the reverse."""
+        if (alias := self.alias) is None:
+            return self
+        return replace(self, spell=lambda: alias, parsed=None, alias=self.cells, is_labelled=False)
+
+    def holds(self, values: Collection[str]) -> Mask:
+        """Which cells are one of these values, as a label or as a code."""
+        if self.parsed is not None:
+            found = np.isin(self.parsed, [value for value in map(number, values) if value is not None])
+        else:
+            found = _among(self.cells, values)
+        return found if self.alias is None else found | _among(self.alias, values)
+
+    def blanked(self, rows: Mask) -> Self:
+        return replace(
+            self,
+            spell=lambda: np.where(rows, "", self.cells),
+            parsed=None if self.parsed is None else np.where(rows, np.nan, self.parsed),
+            alias=None if self.alias is None else np.where(rows, "", self.alias),
+        )
+
+    @cached_property
+    def cells(self) -> Texts:
+        return self.spell()
 
     @cached_property
     def counts(self) -> Counter[str]:
         """How often each text occurs, in order of first appearance, without the missing values."""
-        return Counter({text: count for text, count in Counter(self.cells).items() if not is_missing(text)})
+        found = Counter(self.cells).items()
+        return Counter({text: times for text, times in found if text == self.level or not is_missing(text)})
+
+    @cached_property
+    def gaps(self) -> Mask:
+        if self.parsed is not None:
+            return np.isnan(self.parsed)
+        return np.array([text not in self.counts for text in self.cells], dtype=bool)
+
+    @cached_property
+    def plain(self) -> Vector | None:
+        """The column as numbers, if every cell is beyond doubt a number or missing."""
+        try:
+            return self._numbers("")
+        except InputError:
+            return None
 
     def error(self, text: str, cause: str) -> InputError:
         """An error placed at the first cell that holds `text`."""
@@ -49,15 +105,29 @@ class Column:
         """The commonest spelling of each label, by its key."""
         return {label_key(text): tidied(text) for text, _ in reversed(self.counts.most_common())}
 
+    def codes(self) -> dict[str, str]:
+        """The key of the value label that each code stands for, by the code's spelling."""
+        if not self.is_labelled or self.alias is None:
+            return {}
+        return {code: key for code, key in zip(self.alias, self.labels(), strict=True) if key}
+
     def numbers(self, advice: str = "") -> Vector:
         """The column as numbers, with NaN where missing. `advice` ends the error about a stray word."""
+        if self.plain is not None:
+            return self.plain
+        return self.aliased().numbers(advice) if self.is_labelled else self._numbers(advice)
+
+    def _numbers(self, advice: str) -> Vector:
+        if self.parsed is not None:
+            return self.parsed
         decimal = self.decimal or self._decimal_mark()
-        values = {text: number(text, decimal) for text in self.counts}
-        for text, value in values.items():
-            if value is None:
+        values = {}
+        for text in self.counts:
+            if (value := number(text, decimal)) is None:
                 raise self.error(text, f"is not a number. Correct it, or write NA if it is missing.{advice}")
-            if abs(value) > _LARGEST:
-                raise self.error(text, f"is too large to compute with. The limit is {_LARGEST:g}.")
+            if abs(value) > LARGEST:
+                raise self.error(text, f"is too large to compute with. The limit is {LARGEST:g}.")
+            values[text] = value
         return np.array([values.get(text, math.nan) for text in self.cells], dtype=float)
 
     def _decimal_mark(self) -> str:
@@ -76,3 +146,9 @@ class Column:
                     "Write it without a thousands mark, or give --decimal point or --decimal comma.",
                 )
         return min(likely)
+
+
+def _among(texts: Texts, values: Collection[str]) -> Mask:
+    keys = set(map(label_key, values))
+    found = {text for text in set(texts) if label_key(text) in keys}
+    return np.array([text in found for text in texts], dtype=bool)

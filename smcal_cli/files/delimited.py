@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from smcal_cli.errors import InputError
-from smcal_cli.files.grid import HEADER_SEARCH_ROWS, Grid, Row, filled_rows
+from smcal_cli.files.grid import HEADER_SEARCH_ROWS, Grid, GridRow, filled_rows
 
 _DELIMITERS = "\t;|, "  # a tie goes to the one that is least likely to be part of a value
 
@@ -20,12 +20,12 @@ def read_delimited(text: str, place: str, wanted: Sequence[str]) -> Grid:
         # A run of spaces is usually padding, but some programs write nothing for a missing value.
         unpadded = filled_rows(_split(text, delimiter, place, padded=False), place)
         rows = min(rows, unpadded, key=lambda rows: _uneven(rows[1:]))
-    return Grid(place, rows, is_delimited=True)
+    return Grid(place, rows, delimiter)
 
 
 def _merit(text: str, delimiter: str, place: str, wanted: Sequence[str]) -> tuple[int, bool, int]:
     """Rank a delimiter by the wanted names that it reveals, then by how evenly it splits the first rows."""
-    sample: list[Row] = []
+    sample: list[GridRow] = []
     with suppress(InputError):  # a wrong delimiter may upset the quotes; the right one reports them later
         for row in _split(text[:1_000_000], delimiter, place):
             sample += filled_rows([row], place)
@@ -38,12 +38,12 @@ def _merit(text: str, delimiter: str, place: str, wanted: Sequence[str]) -> tupl
     return found, width > 1, sum(len(row.cells) == width for row in sample[position:])
 
 
-def _uneven(rows: list[Row]) -> int:
+def _uneven(rows: list[GridRow]) -> int:
     """How many rows are not of the commonest width."""
     return len(rows) - max(Counter(len(row.cells) for row in rows).values(), default=0)
 
 
-def _split(text: str, delimiter: str, place: str, padded: bool = True) -> Iterator[Row]:
+def _split(text: str, delimiter: str, place: str, padded: bool = True) -> Iterator[GridRow]:
     lines: Iterator[str] = io.StringIO(text, newline="")
     if delimiter != " ":
         space_after_quote = re.compile(rf'" +(?=[{delimiter}\r\n]|$)')
@@ -54,7 +54,7 @@ def _split(text: str, delimiter: str, place: str, padded: bool = True) -> Iterat
     start = 1
     try:
         for cells in reader:
-            yield Row(start, cells)
+            yield GridRow(start, cells)
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

@@ -11,7 +11,7 @@ MAX_CELLS = 5_000_000
 HEADER_SEARCH_ROWS = 100
 
 
-class Row(NamedTuple):
+class GridRow(NamedTuple):
     number: int
     cells: list[str]
 
@@ -19,10 +19,9 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Grid:
     place: str
-    rows: list[Row]
+    rows: list[GridRow]
     # Rows of delimited text must be as wide as the header. A spreadsheet's may stop at their last value.
-    is_delimited: bool = False
-    starts_with_header: bool = False
+    delimiter: str | None = None
 
     def header(self, wanted: Sequence[str]) -> tuple[int, int]:
         """The header's position, and how many of the `wanted` names it holds.
@@ -31,7 +30,7 @@ class Grid:
         """
         keys = {folded(name) for name in wanted}
         merits = []
-        for _, cells in self.rows[: 1 if self.starts_with_header else HEADER_SEARCH_ROWS]:
+        for _, cells in self.rows[:HEADER_SEARCH_ROWS]:
             names = {folded(cell) for cell in cells}
             words = sum(not is_missing(name) and number(name) is None for name in names)
             merits.append((len(keys & names), words))
@@ -44,7 +43,7 @@ def refuse_too_many(cells: int, place: str) -> None:
         raise InputError(f"{place}: the table is larger than the limit of {MAX_CELLS:,} cells.")
 
 
-def filled_rows(rows: Iterable[Row], place: str) -> list[Row]:
+def filled_rows(rows: Iterable[GridRow], place: str) -> list[GridRow]:
     """Trim the cells and drop the empty rows. Stop as soon as the size limit is passed."""
     kept, size = [], 0
     for row_number, cells in rows:
@@ -52,5 +51,5 @@ def filled_rows(rows: Iterable[Row], place: str) -> list[Row]:
         refuse_too_many(size, place)
         trimmed = [cell.strip() for cell in cells]
         if any(trimmed) or cells == [""]:  # "" alone on a line is how one column shows a missing value
-            kept.append(Row(row_number, trimmed))
+            kept.append(GridRow(row_number, trimmed))
     return kept

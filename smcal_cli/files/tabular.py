@@ -1,28 +1,35 @@
-"""A user's table: delimited text, Excel, Parquet, Stata or SAS."""
+"""A user's table, from a file in any of the formats or from a DataFrame."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from smcal_cli.errors import InputError, suggestion
-from smcal_cli.files.binary import read_binary
-from smcal_cli.files.cells import decimal_marks, folded, number, tidied
-from smcal_cli.files.column import Column, Texts
+from smcal_cli.files.binary import Sheets, read_binary
+from smcal_cli.files.bulk import split_body
+from smcal_cli.files.cells import decimal_marks, folded
+from smcal_cli.files.column import Column
 from smcal_cli.files.delimited import read_delimited
-from smcal_cli.files.grid import Grid, Row, refuse_too_many
-from smcal_cli.files.text import decode, read_bytes
+from smcal_cli.files.grid import HEADER_SEARCH_ROWS, Grid, refuse_too_many
+from smcal_cli.files.header import TOTALS, column_names, header_and_body
+from smcal_cli.files.stored import StoredColumn, frame_columns
+from smcal_cli.files.text import check_encoding, decode, read_bytes, unpacked
 from smcal_cli.files.wording import count, listing, quoted
 
 MAX_MEGABYTES = 100
+BULK_BYTES = 200_000  # shorter text is read sooner than pyarrow is imported
+_HEAD_LINES = HEADER_SEARCH_ROWS + 20
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")  # as pandas and R call a column with no name
-_TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+_OTHER_ENCODING = "Name its code page with --encoding, such as cp1251 or gbk, or save it as UTF-8."
 
 
 @dataclass(frozen=True)
-class Table:
+class UserTable:
     place: str
     columns: list[Column]
     length: int
@@ -50,111 +57,123 @@ class Table:
 
 
 def read_table(
-    path: Path, wanted: Sequence[str] = (), *, sheet: str | None = None, decimal: str | None = None
-) -> Table:
+    path: Path,
+    wanted: Sequence[str] = (),
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> UserTable:
     """Read a table. Column names known in advance, `wanted`, help to find its sheet, delimiter and header."""
-    data = read_bytes(path, MAX_MEGABYTES)
-    sheets = read_binary(data, path) or {"": read_delimited(decode(data, str(path)), str(path), wanted)}
-    notes: list[str] = []
-    grid = _choose_sheet(sheets, sheet, wanted, path, notes)
-    header, body = _header_and_body(grid, wanted, notes)
-    names = _names(header, body, grid)
-    refuse_too_many(len(names) * len(body), grid.place)
-    cells = np.array([(row.cells + [""] * len(names))[: len(names)] for row in body], dtype=object)
-    named = [position for position, name in enumerate(names) if not _UNNAMED.fullmatch(name)]
-    if unnamed := np.delete(cells != "", named, axis=1).any(axis=0).sum():
-        notes.append(f"Left out {count(unnamed, 'column')} with no name, such as row numbers.")
-    rows = np.array([row.number for row in body])
-    commas = _has_decimal_commas(cells)
-    columns = [Column(names[j], cells[:, j], rows, grid.place, decimal, commas) for j in named]
-    return Table(grid.place, columns, len(body), notes)
+    place, notes = str(path), list[str]()
+    if encoding is not None:
+        check_encoding(encoding)
+    data = unpacked(read_bytes(path, MAX_MEGABYTES), place, MAX_MEGABYTES)
+    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
+    if (sheets := read_binary(data, suffix, place, encoding)) is None:
+        if encoding or not data.isascii() or b"\0" in data:
+            data = decode(data, place, encoding, _OTHER_ENCODING).encode(errors="replace")
+        if len(data) > BULK_BYTES and sheet is None and (table := _from_bulk(data, place, wanted, decimal)):
+            return table
+        sheets = {"": read_delimited(data.decode(), place, wanted)}
+    chosen = _choose_sheet(sheets, sheet, wanted, place, notes)
+    if isinstance(chosen, Grid):
+        return _from_grid(chosen, wanted, decimal, notes)
+    return _from_stored(chosen, place, decimal, notes)
+
+
+def frame_table(frame: Any, decimal: str | None = None) -> UserTable:
+    """A pandas DataFrame, whose rows are numbered from 1."""
+    return _from_stored(frame_columns(frame), "the DataFrame", decimal, [])
 
 
 def _choose_sheet(
-    sheets: dict[str, Grid], name: str | None, wanted: Sequence[str], path: Path, notes: list[str]
-) -> Grid:
+    sheets: Sheets, name: str | None, wanted: Sequence[str], place: str, notes: list[str]
+) -> Grid | list[StoredColumn]:
     """The sheet asked for, or else the first of those that hold the most wanted names."""
     if name is not None:
         titles = [title for title in sheets if title]
         sheets = {title: sheets[title] for title in titles if folded(title) == folded(name)}
         if not sheets:
             hint = f" The sheets are {listing(map(quoted, titles))}." if titles else ""
-            raise InputError(f"{path}: there is no sheet {quoted(name)}.{hint}")
-    filled = [title for title, grid in sheets.items() if grid.rows]
-    if not filled:
-        raise InputError(f"{path}: there is no table in it; it is empty.")
-    chosen = max(filled, key=lambda title: sheets[title].header(wanted)[1])
-    if len(filled) > 1:
-        notes.append(f"Read sheet {quoted(chosen)}, one of {len(filled)}. --sheet chooses another.")
+            raise InputError(f"{place}: there is no sheet {quoted(name)}.{hint}")
+    found = {}
+    for title, sheet in sheets.items():
+        if isinstance(sheet, list):
+            found[title] = len({folded(column.name) for column in sheet} & set(map(folded, wanted)))
+        elif sheet.rows:
+            found[title] = sheet.header(wanted)[1]
+    if not found:
+        raise InputError(f"{place}: there is no table in it; it is empty.")
+    chosen = max(found, key=found.__getitem__)
+    if len(found) > 1:
+        notes.append(f"Read sheet {quoted(chosen)}, one of {len(found)}. --sheet chooses another.")
     return sheets[chosen]
 
 
-def _header_and_body(grid: Grid, wanted: Sequence[str], notes: list[str]) -> tuple[Row, list[Row]]:
-    position, _ = grid.header(wanted)
-    header, below = grid.rows[position], grid.rows[position + 1 :]
-    body = [row for row in below if any(row.cells) or len(header.cells) == 1]
-    footer = 0
-    while body and _ends_with_footer(body, header, grid):
-        body.pop()
-        footer += 1
-    if not body:
-        raise InputError(f"{grid.place}: there are no rows of data below the header.")
-    if position:
-        notes.append(f"Skipped {count(position, 'line')} above the header, which is row {header.number}.")
-    if (empty := _empty_rows(body, grid)) > 0:
-        notes.append(f"Skipped {count(empty, 'empty row')}.")
-    if footer:
-        notes.append(f"Skipped {count(footer, 'line')} of totals or remarks after row {body[-1].number}.")
-    return header, body
+def _from_stored(stored: list[StoredColumn], place: str, decimal: str | None, notes: list[str]) -> UserTable:
+    if not stored or not len(stored[0].values):
+        raise InputError(f"{place}: there are no rows of data.")
+    refuse_too_many(len(stored) * len(stored[0].values), place)
+    return _table([each.column(place, decimal) for each in stored], notes)
 
 
-def _ends_with_footer(body: list[Row], header: Row, grid: Grid) -> bool:
-    last = body[-1].cells
-    if len(header.cells) == 1:
+def _from_grid(grid: Grid, wanted: Sequence[str], decimal: str | None, notes: list[str]) -> UserTable:
+    header, body = header_and_body(grid, wanted, notes)
+    names = column_names(header, body, grid)
+    refuse_too_many(len(names) * len(body), grid.place)
+    cells = np.array([(row.cells + [""] * len(names))[: len(names)] for row in body], dtype=object)
+    rows = np.array([row.number for row in body])
+    pairs = zip(names, cells.T, strict=True)
+    return _table([Column(name, texts.copy, rows, grid.place, decimal) for name, texts in pairs], notes)
+
+
+def _from_bulk(data: bytes, place: str, wanted: Sequence[str], decimal: str | None) -> UserTable | None:
+    """Learn the layout from the first lines, and split the rest at once. None if they are not regular."""
+    ends = [0]
+    while len(ends) <= _HEAD_LINES and (end := data.find(b"\n", ends[-1]) + 1):
+        ends.append(end)
+    stop = len(data) - 1000 + len(data[-1000:].rstrip(b"\r\n"))
+    last_line = folded(data[data.rfind(b"\n", 0, stop) + 1 : stop].decode())
+    if len(ends) <= _HEAD_LINES or TOTALS & set(re.findall(r"[a-z]+", last_line)):
+        return None
+    with suppress(InputError):  # the careful reader will say what is wrong
+        head, notes = read_delimited(data[: ends[-1]].decode(), place, wanted), list[str]()
+        header, body = header_and_body(head, wanted, notes)
+        names, first = column_names(header, body, head), body[0].number
+        is_whole = [row.number for row in body] == list(range(first, len(ends)))
+        if head.delimiter in (None, " ") or len(names) < 2 or not is_whole:
+            return None
+        if any(len(row.cells) != len(names) for row in body):
+            return None
+        sample = list(zip(*(row.cells for row in body), strict=True))
+        if split := split_body(data, ends[first - 1], stop, head.delimiter, sample):
+            length, parts = split
+            rows = first + np.arange(length)
+            refuse_too_many(len(names) * len(rows), place)
+            columns = [
+                Column(name, spell, rows, place, decimal, parsed=parsed)
+                for name, (spell, parsed) in zip(names, parts, strict=True)
+            ]
+            return _table(columns, notes, is_text=True)
+    return None
+
+
+def _table(columns: list[Column], notes: list[str], is_text: bool = False) -> UserTable:
+    first = columns[0]
+    commas = _has_decimal_commas(columns)
+    if is_text and (commas or first.decimal == ","):  # then 1.234 may be a thousand and more
+        columns = [replace(column, parsed=None) for column in columns]
+    named = [column for column in columns if not _UNNAMED.fullmatch(column.name)]
+    if unnamed := sum(any(column.cells) for column in columns if _UNNAMED.fullmatch(column.name)):
+        notes.append(f"Left out {count(unnamed, 'column')} with no name, such as row numbers.")
+    if commas:
+        named = [replace(column, file_has_decimal_commas=True) for column in named]
+    return UserTable(first.place, named, len(first), notes)
+
+
+def _has_decimal_commas(columns: list[Column]) -> bool:
+    with_commas = {text for each in columns if each.parsed is None for text in each.counts if "," in text}
+    if "," not in decimal_marks(with_commas):
         return False
-    if grid.is_delimited and len(last) == 1:
-        return not last[0][0].isdigit()
-    position, word = next((position, folded(cell)) for position, cell in enumerate(last) if cell)
-    if word not in _TOTALS or len(body) < 3:
-        return False
-    # "Total" may also be a level, as of a kind of surgery.
-    above = {folded(cell) for row in body[:-1] for cell in row.cells[position : position + 1]}
-    return word not in above and ("" in last or all(number(cell) is not None for cell in above))
-
-
-def _empty_rows(body: list[Row], grid: Grid) -> int:
-    """How many rows were dropped between the rows of data. In text, a quoted cell may span lines."""
-    breaks = sum("".join(row.cells).count("\n") for row in body[:-1]) if grid.is_delimited else 0
-    return body[-1].number - body[0].number + 1 - len(body) - breaks
-
-
-def _has_row_names(body: list[Row], width: int) -> bool:
-    """R's write.table begins each row with a name, for which the header has no place."""
-    if any(len(row.cells) != width + 1 for row in body) or not any(row.cells[-1] for row in body):
-        return False
-    first = [row.cells[0] for row in body]
-    if len(body) < 10:  # so few rows could all have a stray separator
-        return any(first == [str(start + step) for step in range(len(body))] for start in (0, 1))
-    return len(set(first)) == len(first)
-
-
-def _names(header: Row, body: list[Row], grid: Grid) -> list[str]:
-    """A name, perhaps empty, for each position in a row."""
-    names = [tidied(name) for name in header.cells]
-    if not grid.is_delimited:
-        return names + [""] * (max(len(row.cells) for row in body) - len(names))
-    if _has_row_names(body, len(names)):
-        return ["", *names]
-    needed = max((position for position, name in enumerate(names, 1) if name), default=0)
-    for line, cells in body:
-        if len(cells) < needed or any(cells[len(names) :]):
-            raise InputError(
-                f"{grid.place}, row {line}: it has {count(len(cells), 'field')}, but the header "
-                f"(row {header.number}) has {len(names)}. Look for a lost or stray separator."
-            )
-    return names
-
-
-def _has_decimal_commas(cells: Texts) -> bool:
-    with_commas = {text for text in cells.flat if "," in text}
-    return "," in decimal_marks(with_commas) and "." not in decimal_marks(set(cells.flat))
+    return not any("." in decimal_marks(column.counts) for column in columns)

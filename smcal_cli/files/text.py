@@ -1,7 +1,12 @@
 """Bytes into text, however the file was saved."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import re
+import zlib
 from pathlib import Path
 
 from smcal_cli.errors import InputError
@@ -14,6 +19,7 @@ _MARKS = (
 )
 # Western text has accents here and there. A whole word of them is another script's code page.
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
+_PACKERS = ((rb"\x1f\x8b\x08", gzip), (rb"BZh[1-9]1AY&SY", bz2), (rb"\xfd7zXZ\x00", lzma))
 
 
 def read_bytes(path: Path, megabytes: int) -> bytes:
@@ -29,16 +35,38 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
     return data
 
 
-def decode(data: bytes, place: str) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252. Line ends are kept; `place` names the file in errors."""
-    encoding = _encoding(data)
+def unpacked(data: bytes, place: str, megabytes: int) -> bytes:
+    """Undo gzip, bzip2 or xz, up to the limit. Other data are returned as they are."""
+    for start, packer in _PACKERS:
+        if re.match(start, data):
+            try:
+                data = packer.open(io.BytesIO(data)).read(megabytes * 2**20 + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{place}: it is compressed, and cannot be unpacked ({error}).") from error
+            if len(data) > megabytes * 2**20:
+                raise InputError(f"{place}: unpacked, it is larger than the limit of {megabytes} MB.")
+    return data
+
+
+def check_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError) as error:
+        raise InputError(
+            f'--encoding: there is no encoding "{name}". Examples are cp1250, cp1251, gbk and shift_jis.'
+        ) from error
+
+
+def decode(data: bytes, place: str, stated: str | None = None, cure: str = "Save the file as UTF-8.") -> str:
+    """Decode UTF-8, UTF-16, UTF-32, Windows-1252 or the stated encoding. Line ends are kept."""
+    marked = next((encoding for marks, encoding in _MARKS if data.startswith(marks)), None)
+    encoding = marked or stated or _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InputError(
-            f"{place}, line {line}: the text encoding is unknown or mixed. Save the file as UTF-8."
-        ) from error
+        fault = f"the text is not in {encoding}" if stated else "the text encoding is unknown or mixed"
+        raise InputError(f"{place}, line {line}: {fault}. {cure}") from error
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{place}, line {line}: there is a NUL byte, so this is not a text file.")
@@ -46,12 +74,11 @@ def decode(data: bytes, place: str) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    for marks, encoding in _MARKS:
-        if data.startswith(marks):
-            return encoding
     head = data[:1000]
     for half, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if half.count(0) > len(half) / 2:
             return encoding
+    if data.isascii():
+        return "utf-8"
     is_partly_utf8 = not data.decode("utf-8", "ignore").isascii()
     return "utf-8" if is_partly_utf8 or _OTHER_SCRIPT.search(data) else "cp1252"

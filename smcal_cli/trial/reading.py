@@ -12,7 +12,7 @@ from smcal_cli.errors import InputError
 from smcal_cli.files.cells import folded, is_missing, number
 from smcal_cli.files.column import Column
 from smcal_cli.files.grid import MAX_CELLS
-from smcal_cli.files.tabular import Table, read_table
+from smcal_cli.files.tabular import UserTable, read_table
 from smcal_cli.files.wording import count, listing, printable, quoted
 from smcal_cli.trial.arms import Arms, choose_arms
 from smcal_cli.trial.covariates import determines, read_covariate, reason_to_leave_out
@@ -122,7 +122,7 @@ def _outcomes(column: Column) -> Vector:
     return values
 
 
-def _given_propensity(table: Table, option: str) -> Column | float | None:
+def _given_propensity(table: UserTable, option: str) -> Column | float | None:
     if folded(option) == "estimate":
         return None
     top, is_fraction, bottom = option.partition("/")
@@ -145,7 +145,7 @@ def _propensities(given: Column | float | None, usable: Mask) -> Vector | None:
 
 
 def _candidates(
-    table: Table, options: TrialOptions, outcome: Column, treatment: Column, propensity: object
+    table: UserTable, options: TrialOptions, outcome: Column, treatment: Column, propensity: object
 ) -> list[Column]:
     """The columns that were asked for, or else all that have no other role."""
     ignored = {column for name in options.ignore for column in table.matches(name)}

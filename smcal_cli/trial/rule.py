@@ -13,7 +13,7 @@ from smcal_cli.arrays import Vector
 from smcal_cli.errors import InputError
 from smcal_cli.files.cells import label_key
 from smcal_cli.files.column import Column
-from smcal_cli.files.tabular import Table
+from smcal_cli.files.tabular import UserTable
 from smcal_cli.files.text import decode, read_bytes
 from smcal_cli.files.wording import count, listing, printable, quoted
 
@@ -79,7 +79,7 @@ class Rule(_Strict):
     def cutoff(self) -> float:
         return CONSTANT_THRESHOLDS[self.threshold] if isinstance(self.threshold, str) else self.threshold
 
-    def scores(self, table: Table, note: Callable[[str], None]) -> Vector:
+    def scores(self, table: UserTable, note: Callable[[str], None]) -> Vector:
         """Each row's points minus the threshold."""
         total, gaps = np.zeros(table.length), {}
         for term in self.terms:

@@ -12,6 +12,7 @@ from smcal_cli.trial.reading import TrialOptions, read_trial
 
 ROOT = Path(__file__).parents[2]
 RULE_V1 = ROOT / "tests/trial/data/rule_v1.json"
+CASES = ROOT / "tests/trial/cases"
 COLUMNS = ("--outcome", "score", "--treatment", "arm")
 
 

@@ -1,0 +1,80 @@
+"""Columns that come with a type, from a statistical package's file or a DataFrame."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from smcal_cli.files.cells import is_ambiguous, tidied
+from smcal_cli.files.column import LARGEST, Column, Texts
+from smcal_cli.files.text import decode
+
+
+@dataclass(frozen=True)
+class StoredColumn:
+    name: str
+    values: Any  # a sequence or array, in which None, NaN or a mask marks what is missing
+    value_labels: Mapping[Any, str] = field(default_factory=dict)
+    is_date: bool = False
+
+    def column(self, place: str, decimal: str | None) -> Column:
+        values = self.values if isinstance(self.values, np.ndarray) else np.fromiter(self.values, object)
+
+        def spell() -> Texts:
+            return np.array([stored_text(value, place).strip() for value in values.tolist()], dtype=object)
+
+        rows = np.arange(1, len(values) + 1)
+        column = Column(tidied(self.name), spell, rows, place, decimal, parsed=_numbers(values))
+        column = replace(column, is_date=self.is_date)
+        labels = {stored_text(code, place): label.strip() for code, label in self.value_labels.items()}
+        return _labelled(column, {code: label for code, label in labels.items() if code and label})
+
+
+def frame_columns(frame: Any) -> list[StoredColumn]:
+    """The columns of a pandas DataFrame, after those of its index that have names."""
+    if names := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(names)
+    return [
+        StoredColumn(
+            str(name),
+            series.to_numpy()
+            if isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
+            else series.astype(object).where(series.notna(), None).to_numpy(),
+            is_date=series.dtype.kind == "M",
+        )
+        for name, series in frame.items()
+    ]
+
+
+def stored_text(value: Any, place: str) -> str:
+    """Write a stored value as text that reads back as exactly that value."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return decode(value, place)
+    if value is None or (isinstance(value, float) and value != value):
+        return ""
+    text = str(value).removesuffix(".0")
+    return f"{text}0" if is_ambiguous(text) else text
+
+
+def _numbers(values: Any) -> Any:
+    if values.dtype.kind == "O" and set(map(type, values)) <= {float, int, type(None)}:
+        numbers = values.astype(float)
+    elif values.dtype.kind in "fiu":
+        numbers = np.ma.filled(values.astype(float), np.nan)
+    else:
+        return None
+    return None if (np.abs(numbers) > LARGEST).any() else numbers
+
+
+def _labelled(column: Column, labels: dict[str, str]) -> Column:
+    """Show the labels if most values have one. A label here and there leaves a column of numbers."""
+    named: Sequence[str] = [labels[code] for code in column.counts if code in labels] if labels else []
+    if not named:
+        return column
+    column = replace(column, alias=np.array([labels.get(code, code) for code in column.cells], dtype=object))
+    if len(named) <= len(column.counts) / 2 or len(set(named)) == 1:
+        return column
+    return replace(column.aliased(), is_labelled=True)
