@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from smcal_cli.methods.auto import AutoRule
     from smcal_cli.methods.pal import PAL
     from smcal_cli.methods.powl import POWL
     from smcal_cli.methods.qlasso import QLasso
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
     from smcal_cli.methods.smcal import SMCAL
     from smcal_cli.methods.smcal_plus import SMCALPlus
 
-__all__ = ["PAL", "POWL", "SCAL", "SMCAL", "QLasso", "SMCALPlus"]
+__all__ = ["PAL", "POWL", "SCAL", "SMCAL", "AutoRule", "QLasso", "SMCALPlus"]
 
 
 def __getattr__(name: str) -> type:

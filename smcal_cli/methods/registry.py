@@ -81,6 +81,9 @@ METHODS = {
     "scal": Method("scal", "SCAL", "sparse concordance-assisted learning", CENSORED),
     "powl": Method("powl", "POWL", "penalised outcome-weighted learning", CENSORED),
     "pal": Method("pal", "PAL", "penalised A-learning", CENSORED),
+    "auto": Method(
+        "auto", "AutoRule", "an average of sparse models with curves, products and indices", EVERYTHING
+    ),
     "smcal_plus": Method("smcal_plus", "SMCALPlus", "an average of single-index models", EVERYTHING),
     "qlasso": Method("qlasso", "QLasso", "a lasso in each arm", EVERYTHING),
     "treat_all": Method("constant", "TreatAll", "arm 1 for everyone", EVERYTHING),

@@ -1,0 +1,90 @@
+"""auto: a rule from an average of sparse models with curves, steps, products and indices."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from smcal_cli.arrays import Matrix
+from smcal_cli.data import Data
+from smcal_cli.errors import InputError
+from smcal_cli.methods.contract import EffectRule
+from smcal_cli.methods.parts.auto import stored
+from smcal_cli.methods.parts.auto.problem import Beliefs, Frame
+from smcal_cli.methods.parts.auto.schedule import Schedule
+from smcal_cli.methods.parts.auto.words import LIKELY, Narrator, typical_values
+
+
+class AutoRule(EffectRule):
+    """Give each subject the arm with the best posterior mean. There is nothing to tune.
+
+    The outcome is a sum of a few terms, each a function of the arm times a product of simple shapes of
+    covariates or of linear indices. Markov chains average over the terms. `inclusion_` (d,) is the
+    probability that each covariate is in a term of the effect.
+    """
+
+    _beliefs = Beliefs()
+    _schedule = Schedule()
+
+    def _fit(self, data: Data) -> None:
+        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
+        self.draws_ = self._schedule.run(Frame(data, self._beliefs.probit, rng), self._beliefs, rng)
+        self.inclusion_ = self.draws_.inclusion()
+        likely = np.flatnonzero(self.inclusion_ >= LIKELY).tolist()
+        self.typical_values_ = {j: typical_values(data.X[:, j]) for j in likely}
+        self.tuning_ = {"draws": len(self.draws_.constants)}
+
+    def _effect(self, X: Matrix) -> Matrix:
+        return self.draws_.mean_effects(X)[1:].T
+
+    def effect_interval(self, X: ArrayLike, level: float = 0.95) -> tuple[Matrix, Matrix]:
+        """The low and high ends of each subject's credible interval, both shaped as `effect`."""
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(f"level must lie between 0 and 1, as 0.95 does, but is {level!r}.")
+        X, tails = self._covariates(X), [(1 - level) / 2, (1 + level) / 2]
+        ends = [np.quantile(block[:, 1:], tails, axis=0) for block in self.draws_.effects(X)]
+        low, high = np.concatenate(ends, axis=2)
+        return (low[0], high[0]) if self.arms_ == 2 else (low.T, high.T)
+
+    def best_arm_probability(self, X: ArrayLike) -> Matrix:
+        """The probability that each arm is the best for each subject, (m, arms). Tied arms share it."""
+        X = self._covariates(X)
+        winners = (block == block.max(axis=1, keepdims=True) for block in self.draws_.effects(X))
+        return np.hstack([(won / won.sum(axis=1, keepdims=True)).mean(axis=0) for won in winners]).T
+
+    def describe(
+        self, names: Sequence[str] | None = None, arm_labels: Sequence[str] | None = None
+    ) -> list[tuple[str, float]]:
+        """Say how the effect varies, largest change first, each with the probability that it does.
+
+        The list is empty if no covariate is likely to matter.
+        """
+        check_is_fitted(self, "draws_")
+        d = self.n_features_in_
+        names = (
+            getattr(self, "feature_names_in_", [f"x{j + 1}" for j in range(d)]) if names is None else names
+        )
+        labels = [f"arm {arm}" for arm in range(self.arms_)] if arm_labels is None else arm_labels
+        if len(names) != d or len(labels) != self.arms_:
+            raise InputError(
+                f"describe needs {d} names and {self.arms_} arm labels, not {len(names)} and {len(labels)}."
+            )
+        return Narrator(self.draws_, self.typical_values_, list(names), list(labels)).sentences()
+
+    def state(self) -> dict[str, Any]:
+        """The fitted rule as plain JSON values, with covariates by position."""
+        check_is_fitted(self, "draws_")
+        return stored.to_state(self.draws_, self.typical_values_)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        rule = cls()
+        rule.draws_, rule.typical_values_ = stored.from_state(state)
+        draws, rule.arms_ = rule.draws_.constants.shape
+        rule.n_features_in_, rule.inclusion_ = len(rule.draws_.mean), rule.draws_.inclusion()
+        rule.tuning_, rule.converged_ = {"draws": draws}, True
+        return rule

@@ -1,0 +1,1 @@
+"""The model of `auto`: its prior, its Markov chain, its draws and their summary in words."""

@@ -1,0 +1,123 @@
+"""A fitted `auto` as plain JSON values, and back. Kernels do not check bounds, so reading checks them all."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from smcal_cli.arrays import Vector
+from smcal_cli.data import MAX_ARMS
+from smcal_cli.errors import InputError
+from smcal_cli.methods.parts.auto.draws import MOST_DRAWS, Draws
+from smcal_cli.solvers import terms as layout
+
+_Place = Annotated[int, Field(ge=0)]
+_Number = Annotated[float, Field(ge=-1e12, le=1e12)]
+_Standard = Annotated[float, Field(ge=-20, le=20)]
+_Entries = Annotated[list[tuple[_Place, _Standard]], Field(min_length=1, max_length=layout.MOST_ENTRIES)]
+_Factor = tuple[str, _Standard, _Standard, _Entries]  # shape, knot, rate, and (covariate, weight) pairs
+_Factors = Annotated[list[_Factor], Field(min_length=1, max_length=layout.MOST_FACTORS)]
+_Term = tuple[
+    _Place, _Place, _Number, _Number, _Number, _Factors
+]  # draw, exposure, centre, unit, coefficient
+_HEAD = [layout.EXPOSURE, layout.CENTRE, layout.UNIT, layout.COEF]
+
+
+class _StoredDraws(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    version: Literal[1]
+    mean: list[float] = Field(min_length=1)
+    scale: list[Annotated[float, Field(gt=0)]]
+    unit: float = Field(ge=0)
+    probit: bool
+    loadings: list[list[_Number]] = Field(min_length=1)
+    constants: list[list[_Number]] = Field(min_length=1, max_length=MOST_DRAWS)
+    slopes: list[tuple[_Place, list[list[_Number]]]]
+    terms: list[_Term]
+    typical_values: list[tuple[_Place, Annotated[list[float], Field(min_length=2, max_length=100)]]]
+
+    @model_validator(mode="after")
+    def _agrees(self) -> Self:
+        d, draws, arms = len(self.mean), len(self.constants), len(self.constants[0])
+        factors = [factor for term in self.terms for factor in term[-1]]
+        by_arm = [*self.loadings, *self.constants, *(slopes for _, slopes in self.slopes)]
+        by_covariate = [self.scale, *(row for _, slopes in self.slopes for row in slopes)]
+        covariates = [j for factor in factors for j, _ in factor[3]] + [j for j, _ in self.typical_values]
+        faults = {
+            "its parts differ in their number of arms": not 2 <= arms <= MAX_ARMS
+            or any(len(row) != arms for row in by_arm),
+            "its parts differ in their number of covariates": any(len(row) != d for row in by_covariate),
+            "it names a covariate that it lacks": any(j >= d for j in covariates),
+            "it names a draw that it lacks": any(each[0] >= draws for each in [*self.terms, *self.slopes]),
+            "it names an exposure that it lacks": any(term[1] >= len(self.loadings) for term in self.terms),
+            "a factor has an unknown shape": any(factor[0] not in layout.SHAPES for factor in factors),
+            "a factor has no weight": any(max(abs(w) for _, w in factor[3]) < 1e-100 for factor in factors),
+        }
+        if fault := next((fault for fault, holds in faults.items() if holds), None):
+            raise ValueError(fault)
+        return self
+
+
+def to_state(draws: Draws, typical_values: dict[int, Vector]) -> dict[str, Any]:
+    def factor(row: list[float]) -> list[Any]:
+        places = range(int(row[layout.ENTRIES]))
+        entries = [[int(row[layout.COVARIATES + e]), row[layout.WEIGHTS + e]] for e in places]
+        return [layout.SHAPES[int(row[layout.SHAPE])], row[layout.KNOT], row[layout.RATE], entries]
+
+    def term(owner: int, rows: list[list[float]]) -> list[Any]:
+        exposure, *numbers = (rows[0][c] for c in _HEAD)
+        return [
+            owner,
+            int(exposure),
+            *numbers,
+            [factor(row) for row in rows[1 : 1 + int(rows[0][layout.FACTORS])]],
+        ]
+
+    return {
+        "version": 1,
+        "unit": draws.unit,
+        "probit": draws.probit,
+        **{name: getattr(draws, name).tolist() for name in ("mean", "scale", "loadings", "constants")},
+        "slopes": [list(each) for each in zip(draws.dense.tolist(), draws.slopes.tolist(), strict=True)],
+        "terms": list(map(term, draws.owners.tolist(), draws.terms.tolist())),
+        "typical_values": [[j, values.tolist()] for j, values in typical_values.items()],
+    }
+
+
+def from_state(state: object) -> tuple[Draws, dict[int, Vector]]:
+    try:
+        stored = _StoredDraws.model_validate(state)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f"{part} > " for part in first["loc"]).removesuffix(" > ")
+        cause = (
+            "it should be a mapping"
+            if first["type"] == "model_type"
+            else first["msg"].removeprefix("Value error, ")
+        )
+        raise InputError(
+            f"the saved auto rule is damaged{place and f' at {place}'}: {cause}. Fit and save it again."
+        ) from None
+    terms = np.zeros((len(stored.terms), *layout.LAYOUT))
+    for term, (_, *head, factors) in zip(terms, stored.terms, strict=True):
+        term[0, _HEAD], term[0, layout.FACTORS] = head, len(factors)
+        for row, (shape, knot, rate, entries) in zip(term[1:], factors, strict=False):
+            row[: layout.COVARIATES] = layout.SHAPES.index(shape), knot, rate, len(entries)
+            row[layout.COVARIATES :].reshape(2, -1)[:, : len(entries)] = np.transpose(entries)
+    constants = np.array(stored.constants)
+    draws = Draws(
+        mean=np.array(stored.mean),
+        scale=np.array(stored.scale),
+        unit=stored.unit,
+        probit=stored.probit,
+        constants=constants,
+        dense=np.array([draw for draw, _ in stored.slopes], np.intp),
+        slopes=np.reshape(
+            [slopes for _, slopes in stored.slopes], (-1, constants.shape[1], len(stored.mean))
+        ),
+        terms=terms,
+        owners=np.array([term[0] for term in stored.terms], np.intp),
+        loadings=np.array(stored.loadings),
+    )
+    return draws, {j: np.array(values) for j, values in stored.typical_values}
