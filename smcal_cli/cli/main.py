@@ -8,7 +8,10 @@ import click
 from smcal_cli.errors import InputError
 
 # Each is a function of that name in the module of that name.
-COMMANDS = ("init", "simulate", "table", "export", "sample", "report", "fit", "predict", "evaluate")
+COMMANDS = (
+    *("init", "designs", "schema", "simulate", "table", "export", "sample", "report"),
+    *("fit", "predict", "evaluate"),
+)
 
 
 class BadInput(click.ClickException):

@@ -24,7 +24,8 @@ def sample(
 ) -> None:
     """Write one replicate's data as CSV: y, a, x1, ...
 
-    These are the very rows that the methods are fitted to.
+    These are the very rows that the methods are fitted to. A censored outcome gives
+    y, event, a, x1, ..., with y cut at the horizon and event 1 where that was observed.
 
     \b
     Example:
@@ -38,4 +39,7 @@ def sample(
     if output:
         refuse_overwrite(output, study.inputs)
     note = partial(click.echo, err=True)
+    for line in study.notes:
+        if line.startswith("Warning:"):
+            note(line)
     write_csv(sample_table(study, model, n=n, replicate=replicate, seed=seed, note=note), output)

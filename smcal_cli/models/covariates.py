@@ -1,60 +1,30 @@
 """Where a model's covariates come from."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from statistics import NormalDist
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
-from smcal_cli.hashing import stream
-
-# Gives one covariate, by position, for a fixed set of subjects.
-Column = Callable[[int], Vector]
-
-_KEPT_VALUES = 10_000_000
-_LOGNORMAL_MEAN, _LOGNORMAL_SD = math.sqrt(math.e), math.sqrt(math.e**2 - math.e)
+from smcal_cli.hashing import digest, stream
+from smcal_cli.models.correlation import Correlation, Stock
+from smcal_cli.models.formula import Columns, Subjects
+from smcal_cli.models.laws import Law
 
 
 @dataclass(frozen=True)
-class Distribution:
-    """One marginal distribution for every covariate. All but the uniform have mean 0 and variance 1."""
+class Margin:
+    """The law of one covariate."""
 
-    name: str
-    rho: float = 0.0
-    low: float = -1.0
-    high: float = 1.0
+    law: Law
     levels: int | None = None
 
     @property
     def identity(self) -> dict[str, Any]:
-        """What differs from the defaults, so that a field added later leaves old keys as they are."""
-        fields = {"rho": self.rho, "low": self.low, "high": self.high, "levels": self.levels}
-        changed = {name: value for name, value in fields.items() if value != getattr(Distribution, name)}
-        return {"distribution": self.name, **changed}
-
-    def draw(self, seed: str, size: int, d: int) -> Matrix:
-        X = self.independent(stream(seed), (size, d))
-        if self.rho:
-            for position in range(1, d):
-                X[:, position] = self.rho * X[:, position - 1] + math.sqrt(1 - self.rho**2) * X[:, position]
-        return self.discretise(X)
-
-    def draw_lazily(self, seed: str, size: int) -> Column:
-        return _LazyColumns(self, seed, size)
-
-    def independent(self, random: np.random.Generator, shape: int | tuple[int, int]) -> Matrix:
-        match self.name:
-            case "uniform":
-                return random.uniform(self.low, self.high, shape)
-            case "exponential":
-                return random.standard_exponential(shape) - 1
-            case "lognormal":
-                return (random.lognormal(size=shape) - _LOGNORMAL_MEAN) / _LOGNORMAL_SD
-        return random.standard_normal(shape)
+        return self.law.identity | ({"levels": self.levels} if self.levels else {})
 
     def discretise(self, values: Matrix) -> Matrix:
         """Replace each value by the median of its bin."""
@@ -66,48 +36,86 @@ class Distribution:
     def _medians_and_cuts(self) -> Vector:
         halves = 2 * (self.levels or 1)
         # Rounded, so that a level is 0.1 and not 0.10000000000000009.
-        return np.array([float(f"{self._quantile(step / halves):.13g}") for step in range(1, halves)])
-
-    def _quantile(self, share: float) -> float:
-        match self.name:
-            case "uniform":
-                return self.low + share * (self.high - self.low)
-            case "exponential":
-                return -math.log1p(-share) - 1
-            case "lognormal":
-                return (math.exp(NormalDist().inv_cdf(share)) - _LOGNORMAL_MEAN) / _LOGNORMAL_SD
-        return NormalDist().inv_cdf(share)
+        return np.array([float(f"{x:.13g}") for x in self.law.at().quantile(np.arange(1, halves) / halves)])
 
 
-class _LazyColumns:
-    """Draws only the columns that are asked for. Each is the same whatever was asked for before it."""
+@dataclass(frozen=True)
+class Block:
+    """Neighbouring covariates, which take the margins in turn and are joined by a normal copula."""
 
-    def __init__(self, distribution: Distribution, seed: str, size: int) -> None:
-        self._distribution = distribution
-        self._seed = seed
-        self._size = size
-        self._drawn: dict[int, Vector] = {}
+    count: int
+    margins: list[Margin]
+    correlation: Correlation | None
 
-    def __call__(self, position: int) -> Vector:
-        if len(self._drawn) > max(64, _KEPT_VALUES // self._size):
-            self._drawn.clear()
-        return self._distribution.discretise(self._continuous(position + 1))
+    @property
+    def identity(self) -> dict[str, Any]:
+        margins = [margin.identity for margin in self.margins]
+        own = margins[0] if len(margins) == 1 else {"margins": margins}
+        return own | (self.correlation.identity if self.correlation else {})
 
-    def _continuous(self, j: int) -> Vector:
-        if j not in self._drawn:
-            z = self._distribution.independent(stream(self._seed, j), self._size)
-            self._drawn[j] = self._correlated(j, z) if self._distribution.rho and j > 1 else z
-        return self._drawn[j]
+    def fill(self, X: Matrix, seed: str, earlier: Subjects) -> None:
+        random = stream(seed)
+        if self.correlation:
+            X[:] = self.correlation.mix(random.standard_normal(X.shape))
+        for turn, margin in enumerate(self.margins[: self.count]):
+            own, law = X[:, turn :: len(self.margins)], margin.law.at(earlier)
+            own[:] = margin.discretise(
+                law.from_normal(own) if self.correlation else law.draw(random, own.shape)
+            )
 
-    def _correlated(self, j: int, z: Vector) -> Vector:
-        """Fill in the AR(1) chain by bisection, so that column j rests on at most 2·log₂ j others."""
-        gap = j & -j  # the largest power of two that divides j
-        if gap == j:
-            r = self._distribution.rho ** (j // 2)
-            return r * self._continuous(j // 2) + math.sqrt(1 - r * r) * z
-        r = self._distribution.rho**gap
-        neighbours = self._continuous(j - gap) + self._continuous(j + gap)
-        return r / (1 + r * r) * neighbours + math.sqrt((1 - r * r) / (1 + r * r)) * z
+    def column(self, j: int, stock: Stock, earlier: Subjects) -> Vector:
+        """One of the block's columns, numbered from 1."""
+        margin = self.margins[(j - 1) % len(self.margins)]
+        law = margin.law.at(earlier)
+        if self.correlation:
+            return margin.discretise(law.from_normal(self.correlation.column(j, self.count, stock)))
+        return margin.discretise(law.draw(stream(stock.seed, j), (stock.size,)))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    blocks: list[Block]
+
+    @property
+    def identity(self) -> Any:
+        if len(self.blocks) == 1:
+            return self.blocks[0].identity
+        return [block.identity | {"count": block.count} for block in self.blocks]
+
+    @property
+    def rho(self) -> float:
+        """That of the first block that has one."""
+        return next(
+            (each.correlation.rho for each in self.blocks if each.correlation and each.correlation.rho), 0.0
+        )
+
+    def draw(self, seed: str, size: int) -> Matrix:
+        X = np.empty((size, self._starts[-1]))
+        earlier = Subjects(lambda position: X[:, [position]], (size, 1))
+        for at, block in enumerate(self.blocks):
+            block.fill(X[:, self._starts[at] : self._starts[at + 1]], _own_seed(seed, at), earlier)
+        return X
+
+    def draw_lazily(self, seed: str, size: int) -> Columns:
+        """Only the columns that are asked for are drawn."""
+        return partial(self._column, Stock(seed, size))
+
+    def _column(self, stock: Stock, position: int) -> Vector:
+        def draw() -> Vector:
+            at = bisect_right(self._starts, position) - 1
+            own = replace(stock, seed=_own_seed(stock.seed, at))
+            earlier = Subjects(partial(self._column, stock), (stock.size,))
+            return self.blocks[at].column(position - self._starts[at] + 1, own, earlier)
+
+        return stock.kept(position, draw)
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(block.count for block in self.blocks)]
+
+
+def _own_seed(seed: str, block: int) -> str:
+    return digest(seed, "block", block) if block else seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +126,11 @@ class Rows:
     columns: tuple[str, ...]
     identity: dict[str, Any]
     notes: list[str]  # on how the file was read
+    rho: float = 0.0
 
-    def draw(self, seed: str, size: int, d: int) -> Matrix:
+    def draw(self, seed: str, size: int) -> Matrix:
         return self.values[stream(seed).integers(len(self.values), size=size)]
 
-    def draw_lazily(self, seed: str, size: int) -> Column:
+    def draw_lazily(self, seed: str, size: int) -> Columns:
         rows = stream(seed).integers(len(self.values), size=size)
         return lambda position: self.values[rows, position]

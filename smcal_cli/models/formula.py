@@ -1,41 +1,60 @@
-"""Formulas. They are parsed into a tree of known operations, and never run as Python."""
+"""Formulas: trees of known operations, evaluated with NumPy and never run as Python."""
 
-import ast
 import math
-import re
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
+from importlib import import_module
+from typing import Any, Self
 
 import numpy as np
 
 from smcal_cli.arrays import Vector
-from smcal_cli.errors import InputError, suggestion
-from smcal_cli.models.names import Names
+from smcal_cli.models.validation import EntryError, Keys
 
-MAX_LENGTH = 5000
-MAX_DEPTH = 150
+# Gives one covariate, by position, for a fixed set of subjects.
+Columns = Callable[[int], Vector]
 
-# A number, ("x", position), ("index",), or (operation, operand, …). Trees are hashed into keys and seeds.
+# A number, ("x", position), (name,) for what `Subjects.known` holds, or (operation, operand, …). The series
+# are ("columns", start, stop, step), ("numbers", number, …) and ("list", item, …).
+# Trees are hashed into keys and seeds.
 Tree = float | tuple[Any, ...]
 
-_CONSTANTS = {"pi": math.pi, "e": math.e}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
+
+def _special(name: str) -> Callable[..., Any]:
+    return lambda *values: getattr(import_module("scipy.special"), name)(*values)  # slow to import
+
+
+def _where(*values: Any) -> Any:
+    """The value after the first condition that holds. What is undefined elsewhere does no harm."""
+    result = values[-1]
+    for condition, value in zip(values[-3::-2], values[-2::-2], strict=True):
+        result = np.where(np.isnan(condition), np.nan, np.where(condition != 0, value, result))
+    return result
+
+
+def _dbeta(x: Any, shape1: Any, shape2: Any) -> Any:
+    density = x ** (shape1 - 1) * (1 - x) ** (shape2 - 1) / _special("beta")(shape1, shape2)
+    return np.where((x < 0) | (x > 1), 0.0, density)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "atan", "tanh", "sign", "floor", "ceil")},
+    "round": np.rint,
     "expit": lambda value: 1 / (1 + np.exp(-value)),
-    "sign": np.sign,
+    "logit": lambda value: np.log(value / (1 - value)),
+    "pnorm": _special("ndtr"),
+    "qnorm": _special("ndtri"),
+    "dnorm": lambda value: np.exp(-(value**2) / 2) / math.sqrt(2 * math.pi),
+    "dbeta": _dbeta,
+    "mod": np.mod,
+    "clip": np.clip,
+    "where": _where,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
 }
-_OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Callable[..., Any]] = {
     "Add": np.add,
     "Sub": np.subtract,
     "Mult": np.multiply,
@@ -48,124 +67,105 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "GtE": np.greater_equal,
     "Eq": np.equal,
     "NotEq": np.not_equal,
+    "And": np.logical_and,
+    "Or": np.logical_or,
+    "Not": np.logical_not,
 }
-_OPERATIONS = _FUNCTIONS | _OPERATORS
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
-_TOO_DEEP = (
-    f"the formula nests more than {MAX_DEPTH} operations. Put long sums in beta, or group them in brackets."
-)
+REDUCTIONS = {"sum": np.add, "prod": np.multiply, "least": np.minimum, "greatest": np.maximum}
+_OPERATIONS = FUNCTIONS | OPERATORS
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """What a formula is evaluated for."""
+
+    column: Columns
+    shape: tuple[int, ...]  # (m,), or (arms, m) for each subject under every arm
+    known: Mapping[str, Any] = field(default_factory=dict)  # index, a, eta and t, where they exist
+
+    def given(self, **values: Any) -> Self:
+        shape = np.broadcast_shapes(self.shape, *map(np.shape, values.values()))
+        return replace(self, shape=shape, known={**self.known, **values})
+
+
+NOBODY = Subjects(lambda position: np.empty(0), ())  # for formulas that are the same for everyone
 
 
 @dataclass(frozen=True)
 class Formula:
-    text: str
+    keys: Keys  # where it is written
     tree: Tree
+    uses: frozenset[str] = frozenset()  # of x, index, a, eta and t
 
-    def __call__(self, column: Callable[[int], Vector], index: Vector) -> Vector:
-        """Evaluate for the subjects whose covariates `column` gives. NaN marks an undefined value."""
-
-        def value(tree: Tree) -> Any:
-            if not isinstance(tree, tuple):
-                return np.float64(tree)
-            if tree[0] in ("x", "index"):
-                return column(tree[1]) if tree[0] == "x" else index
-            operands = [value(operand) for operand in tree[1:]]
-            result = _OPERATIONS[tree[0]](*operands)
-            if result.dtype == bool:  # a comparison must not hide an undefined operand
-                return np.where(np.isnan(operands[0]) | np.isnan(operands[1]), np.nan, result)
-            return result
-
+    def __call__(self, subjects: Subjects) -> Vector:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(value(self.tree), index.shape).astype(float)
-
-
-def parse(text: str, names: Names, *, has_index: bool = True) -> Formula:
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    # Names in backticks may hold anything, so Python's parser sees a stand-in for each.
-    pieces = re.split(r"`([^`]*)`", text)
-    quoted = {f"_quoted{number}_": name for number, name in enumerate(pieces[1::2])}
-    pieces[1::2] = quoted
-    source = " ".join(" ".join(pieces).translate(_TYPOGRAPHY).split())
-    try:
-        if "#" in source:
-            raise SyntaxError
-        with warnings.catch_warnings(action="ignore"):
-            node = ast.parse(source, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        if not isinstance(error, SyntaxError | ValueError) or "too many nested" in str(error):
-            raise InputError(_TOO_DEEP) from error
-        raise InputError(
-            f'"{text[:80]}" is not plain arithmetic. Check the brackets, and write products as 2*x1.'
-        ) from error
-    return Formula(text, _Translator(names, quoted, has_index).tree(node, 0))
-
-
-@dataclass(frozen=True)
-class _Translator:
-    names: Names
-    quoted: dict[str, str]
-    has_index: bool
-
-    def tree(self, node: ast.expr, depth: int) -> Tree:
-        if depth > MAX_DEPTH:
-            raise InputError(_TOO_DEEP)
-
-        def apply(operation: str | ast.AST, *operands: ast.expr) -> Tree:
-            name = operation if isinstance(operation, str) else type(operation).__name__
-            if name not in _OPERATIONS:
-                raise InputError("not plain arithmetic: the operators are + - * / ^ < <= > >= == and !=.")
-            return (name, *[self.tree(operand, depth + 1) for operand in operands])
-
-        match node:
-            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-                if number > 1e308:
-                    raise InputError("a number in the formula is too large.")
-                return float(number)
-            case ast.Name(id=name):
-                return self._variable(name)
-            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
-                return self.tree(operand, depth + 1)
-            case ast.UnaryOp(op=operator, operand=operand):
-                return apply(operator, operand)
-            case ast.BinOp(left=left, op=operator, right=right):
-                return apply(operator, left, right)
-            case ast.Compare(left=left, ops=[operator], comparators=[right]):
-                return apply(operator, left, right)
-            case ast.Compare(left=left, ops=[first, second], comparators=[middle, right]):
-                lower, upper = ast.Compare(left, [first], [middle]), ast.Compare(middle, [second], [right])
-                if not any(isinstance(inner, ast.Compare) for inner in ast.walk(middle)):  # it is used twice
-                    return apply("Mult", lower, upper)
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                _check_call(name, len(arguments))
-                return apply(name, *arguments)
-        raise InputError(
-            "not plain arithmetic: a formula holds only numbers, covariates, index, operators and the "
-            f"functions {', '.join(_FUNCTIONS)}. Put a column's name in backticks if it has dots or spaces."
+            values = np.broadcast_to(_value(self.tree, subjects), subjects.shape).astype(float)
+        self.require(
+            np.isfinite(values),
+            "is undefined or infinite",
+            cure=" Look for a log, root or power of a negative number, or a division by zero.",
         )
+        return values
 
-    def _variable(self, name: str) -> Tree:
-        if name in self.quoted:
-            return ("x", self.names.position(self.quoted[name]))
-        if name not in (*_CONSTANTS, "index"):
-            if not self.names.columns and (hint := suggestion(name, ["index"])) and len(name) > 3:
-                raise InputError(f'"{name}" is not known.{hint}')
-            return ("x", self.names.position(name))
-        if name in self.names.columns:
-            raise InputError(f'"{name}" is both a column and a built-in name. Write `{name}` for the column.')
-        if name == "index" and not self.has_index:
-            raise InputError("index is beta . x, so the model needs a beta with a nonzero coefficient.")
-        return _CONSTANTS.get(name, ("index",))
+    def require(self, holds: Any, fault: str, values: Any = None, cure: str = "") -> None:
+        require(self.keys, holds, fault, values, cure)
 
 
-def _check_call(name: str, arguments: int) -> None:
-    if name not in _FUNCTIONS:
-        raise InputError(
-            f'"{name}" is not a known function.{suggestion(name, _FUNCTIONS)} '
-            f"A formula is plain arithmetic with {', '.join(_FUNCTIONS)}."
-        )
-    several = name in ("min", "max")
-    if arguments < 2 if several else arguments != 1:
-        raise InputError(
-            f"{name} takes {'two or more arguments' if several else 'one argument'}, not {arguments}."
-        )
+def require(keys: Keys, holds: Any, fault: str, values: Any = None, cure: str = "") -> None:
+    """Unless `holds` is true for everyone, say for how many it is not, and show one of their `values`."""
+    if np.all(holds):
+        return
+    fails = ~np.atleast_2d(holds)
+    varies = fails.size > 1 and (values is None or np.min(values) < np.max(values))
+    where = f" for {fails.any(axis=0).sum():,} of {fails.shape[1]:,} subjects drawn" if varies else ""
+    if values is not None:
+        where += f"{', such as' if varies else ':'} {np.broadcast_to(values, fails.shape)[fails][0]:.4g}"
+    raise EntryError(keys, f"{fault}{where}.{cure}")
+
+
+def constants(tree: Tree) -> list[float]:
+    """The items of a series that is the same for everyone."""
+    with np.errstate(all="ignore"):
+        return [float(item) for item in _items(_value(tree, NOBODY))]
+
+
+def _value(tree: Tree, subjects: Subjects) -> Any:
+    """An array, or for a series an iterator, so that only one of its items is in memory at a time."""
+    match tree:
+        case float():
+            return np.float64(tree)
+        case ("x", position):
+            return subjects.column(position)
+        case (name,):
+            return subjects.known[name]
+        case ("columns", *bounds):
+            return map(subjects.column, range(*bounds))
+        case ("numbers", *numbers):
+            return map(np.float64, numbers)
+        case ("list", *parts):
+            return (item for part in parts for item in _items(_value(part, subjects)))
+        case (name, series) if name in REDUCTIONS:
+            return reduce(REDUCTIONS[name], _value(series, subjects))
+    assert isinstance(tree, tuple)
+    operands = [_value(operand, subjects) for operand in tree[1:]]
+    if any(isinstance(operand, Iterator) for operand in operands):
+        return _item_by_item(tree[0], operands)
+    return _apply(tree[0], operands)
+
+
+def _items(value: Any) -> Iterator[Any]:
+    return value if isinstance(value, Iterator) else iter([value])
+
+
+def _item_by_item(name: str, operands: list[Any]) -> Iterator[Any]:
+    series = {at: operand for at, operand in enumerate(operands) if isinstance(operand, Iterator)}
+    for items in zip(*series.values(), strict=True):
+        current = dict(zip(series, items, strict=True))
+        yield _apply(name, [current.get(at, operand) for at, operand in enumerate(operands)])
+
+
+def _apply(name: str, operands: list[Any]) -> Any:
+    result = _OPERATIONS[name](*operands)
+    if result.dtype == bool:  # a comparison must not hide an undefined operand
+        return np.where(np.isnan(operands[0]) | np.isnan(operands[-1]), np.nan, result)
+    return result

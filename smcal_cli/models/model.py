@@ -1,118 +1,134 @@
-"""A data-generating model: y = baseline(x) + a·contrast(x) + noise."""
+"""Data-generating models: what a study asks of one, and the kind that is written in formulas."""
 
-import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
-from smcal_cli.data import Data, Kind, both_arms
-from smcal_cli.hashing import digest, stream
-from smcal_cli.models.covariates import Column, Distribution, Rows
-from smcal_cli.models.formula import Formula
+from smcal_cli.data import Data, Kind
+from smcal_cli.hashing import digest
+from smcal_cli.models.arms import NamedArms, TwoArms, against_control, assign
+from smcal_cli.models.covariates import Blocks, Rows
+from smcal_cli.models.formula import Columns, Subjects
 from smcal_cli.models.names import Names
-from smcal_cli.models.validation import EntryError
+from smcal_cli.models.outcomes import Outcome
 
-_PILOT_SIZE = 10_000
+PILOT_SIZE = 10_000
 
 
 @dataclass(frozen=True)
 class Population:
     """Subjects without treatment or noise, and the truth about each."""
 
-    column: Column
+    column: Columns
     index: Vector
-    baseline: Vector  # the mean outcome under arm 0
-    contrasts: Matrix  # (m, arms): each arm's mean minus that, and exactly 0 where it is 0 up to rounding
+    baseline: Vector  # the true value of arm 0: a mean, a probability or a restricted mean survival time
+    contrasts: Matrix  # (m, arms): each arm's value minus that, and exactly 0 where it is 0 up to rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(ABC):
     n: int
     names: Names
-    covariates: Distribution | Rows
+    labels: tuple[str, ...]  # of the arms
+    kind: Kind
+    horizon: float | None
     beta: dict[int, float]  # the nonzero coefficients, in order of position
-    baseline: Formula
-    contrast: Formula
-    propensity: Formula
-    sd: float
-    df: float | None  # of t noise; None for normal noise
+    rho: float
+    sd: float | None  # None if there is no noise with one sd for everyone
+    parameters: dict[str, float]
     definition: dict[str, Any]  # for display
-    arms: int = 2
-    kind: Kind = "numeric"
+    unused: list[str]  # the parameters that have no effect
 
     @property
     def d(self) -> int:
         return self.names.d
 
     @property
-    def rho(self) -> float:
-        return self.covariates.rho if isinstance(self.covariates, Distribution) else 0.0
+    def arms(self) -> int:
+        return len(self.labels)
 
     @cached_property
     def digest(self) -> str:
-        """Seeds and keys rest on this. A new field must be left out of it while it has its default."""
-        formulas = [self.baseline.tree, self.contrast.tree, self.propensity.tree]
-        return digest(
-            self.n, self.d, self.covariates.identity, list(self.beta.items()), formulas, self.sd, self.df
-        )
+        """Seeds and keys rest on this."""
+        return digest(self.n, self.d, *self._identity())
 
-    def sample(self, seed: str, size: int) -> Data:
-        X = self.covariates.draw(digest(seed, "covariates"), size, self.d)
-        truth = self._truth(lambda position: X[:, position], size)
-        propensity = self._propensity(truth)
-        treatment = (stream(seed, "treatment").random(size) < propensity).astype(float)
-        y = truth.baseline + treatment * truth.contrasts[:, 1] + self._noise(stream(seed, "noise"), size)
-        return Data(X, y, treatment.astype(np.intp), both_arms(propensity))
+    @abstractmethod
+    def _identity(self) -> list[Any]:
+        """All else that decides the data. A new field must be left out while it has its default."""
 
-    def population(self, seed: str, size: int) -> Population:
-        return self._truth(self.covariates.draw_lazily(seed, size), size)
+    @abstractmethod
+    def sample(self, seed: str, size: int) -> Data: ...
+
+    @abstractmethod
+    def population(self, seed: str, size: int) -> Population: ...
+
+    @abstractmethod
+    def pilot(self) -> tuple[Population, Data]:
+        """A large trial, always the same, and the truth about its subjects. Its X may have no columns."""
 
     def check(self) -> None:
-        """Try the formulas on many subjects, so that a fault shows before any fit is made."""
-        self._propensity(self.population("pilot", _PILOT_SIZE))
+        """Try the model on many subjects, so that a fault shows before any fit is made."""
+        self.pilot()
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaModel(Model):
+    covariates: Blocks | Rows
+    treatments: TwoArms | NamedArms
+    outcome: Outcome
+
+    def _identity(self) -> list[Any]:
+        return [
+            self.covariates.identity,
+            list(self.beta.items()),
+            self.treatments.identity,
+            *self.outcome.identity,
+        ]
+
+    def sample(self, seed: str, size: int) -> Data:
+        X = self.covariates.draw(digest(seed, "covariates"), size)
+        return replace(self._trial(seed, self._subjects(lambda position: X[:, position], size)), X=X)
+
+    def population(self, seed: str, size: int) -> Population:
+        return self._truth(self._subjects(self.covariates.draw_lazily(seed, size), size))
+
+    def pilot(self) -> tuple[Population, Data]:
+        subjects = self._subjects(self.covariates.draw_lazily("pilot", PILOT_SIZE), PILOT_SIZE)
+        return self._truth(subjects), self._trial("pilot", subjects)
+
+    def check(self) -> None:
+        super().check()
         if isinstance(rows := self.covariates, Rows):
-            self._propensity(self._truth(lambda position: rows.values[:, position], len(rows.values)))
+            subjects = self._subjects(lambda position: rows.values[:, position], len(rows.values))
+            self._truth(subjects)
+            self._trial("pilot", subjects)
 
-    def _truth(self, column: Column, size: int) -> Population:
-        index = linear_score(column, self.beta, size)
-        baseline = _finite("baseline", self.baseline(column, index))
-        contrast = _finite("contrast", self.contrast(column, index))
-        # Discrete covariates can put the contrast at exactly 0, which rounding must not turn into a gain.
-        contrast[np.abs(contrast) <= 1e-12 * np.quantile(np.abs(contrast), 0.9)] = 0
-        return Population(column, index, baseline, np.column_stack((np.zeros(size), contrast)))
+    def _subjects(self, column: Columns, size: int) -> Subjects:
+        return Subjects(column, (size,), {"index": linear_score(column, self.beta, size)})
 
-    def _propensity(self, truth: Population) -> Vector:
-        values = _finite("propensity", self.propensity(truth.column, truth.index))
-        if len(outside := values[(values <= 0) | (values >= 1)]):
-            varies = values.min() < values.max()
-            where = f" for {len(outside):,} of {len(values):,} subjects drawn, such as" if varies else ":"
-            raise EntryError(
-                ("propensity",), f"must lie strictly between 0 and 1, but does not{where} {outside[0]:.4g}."
-            )
-        return values
+    def _truth(self, subjects: Subjects) -> Population:
+        baseline, contrasts = self.treatments.effects(subjects)
+        arms = np.arange(self.arms, dtype=float)[:, None]
+        if (means := self.outcome.means(subjects.given(a=arms, eta=baseline + contrasts.T))) is not None:
+            baseline, contrasts = against_control(means.T)
+        return Population(subjects.column, subjects.known["index"], baseline, contrasts)
 
-    def _noise(self, random: np.random.Generator, size: int) -> Vector:
-        if self.df is None:
-            return self.sd * random.standard_normal(size)
-        return self.sd * math.sqrt((self.df - 2) / self.df) * random.standard_t(self.df, size)
+    def _trial(self, seed: str, subjects: Subjects) -> Data:
+        baseline, contrasts = self.treatments.effects(subjects)
+        chances = self.treatments.chances(subjects)
+        arm = assign(seed, chances)
+        eta = baseline + contrasts[np.arange(len(arm)), arm]
+        y, event = self.outcome.draw(seed, subjects.given(a=arm.astype(float), eta=eta))
+        return Data(np.empty((len(y), 0)), y, arm, chances, self.arms, event, self.horizon)
 
 
-def linear_score(column: Column, coefficients: dict[int, float], size: int) -> Vector:
+def linear_score(column: Columns, coefficients: dict[int, float], size: int) -> Vector:
     """β·x, summed column by column: no other column is drawn, and no BLAS chooses the order."""
     score = np.zeros(size)
     for position, coefficient in coefficients.items():
         score += coefficient * column(position)
     return score
-
-
-def _finite(key: str, values: Vector) -> Vector:
-    if count := int(np.sum(~np.isfinite(values))):
-        raise EntryError(
-            (key,),
-            f"is undefined or infinite for {count:,} of {len(values):,} subjects drawn. "
-            "Look for a log, root or power of a negative number, or a division by zero.",
-        )
-    return values

@@ -1,149 +1,147 @@
 """A model as a study file writes it, and the settings that it stands for."""
 
+import math
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
-from pydantic import BeforeValidator, Field, model_validator
-
-from smcal_cli.models.covariates import Distribution, Rows
+from smcal_cli.models.building import TWO_ARM_KEYS, Point, build
+from smcal_cli.models.catalogue import find_design
+from smcal_cli.models.covariates import Rows
 from smcal_cli.models.datafile import read_rows
-from smcal_cli.models.formula import Formula, parse
+from smcal_cli.models.generator import GENERATOR_KEYS, generated
 from smcal_cli.models.model import Model
-from smcal_cli.models.names import Names
-from smcal_cli.models.validation import EntryError, Number, OneOrMore, Section, Whole, under
+from smcal_cli.models.reading import stray_keys
+from smcal_cli.models.sections import FILE_KEYS, BlockSection, ModelSection
+from smcal_cli.models.validation import EntryError, under
 
 MAX_SETTINGS = 1000
+MERGED = ("parameters", "coefficients", "let", "outcome")  # name by name; other keys are replaced whole
 
-_ByName = BeforeValidator(lambda value: {"distribution": value} if isinstance(value, str) else value)
-_FILE_KEYS = {"file", "columns", "missing", "sheet", "decimal"}
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
-_SHAPE_KEYS = {"normal": {"rho"}, "uniform": {"low", "high"}}
 
 
-class CovariatesSection(Section):
-    distribution: Literal["normal", "uniform", "exponential", "lognormal"] = "normal"
-    rho: Annotated[list[Annotated[Number, Field(gt=-1, lt=1)]], OneOrMore] = Field(default=[0.0])
-    low: Number = -1.0
-    high: Number = 1.0
-    levels: Annotated[Whole, Field(ge=2, le=1000)] | None = None
-    file: str | None = None
-    columns: Annotated[list[str], OneOrMore] | None = None
-    missing: Literal["refuse", "drop", "median"] = "refuse"
-    sheet: str | None = None
-    decimal: Literal["point", "comma"] | None = None
+def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """A model's keys over those of the defaults or of a design, less those of them that no longer apply."""
+    _refuse_silent_change(base, own)
+    dropped: set[str] = set()
+    if "generator" in own:
+        dropped |= set(base) - {"n"}
+    if isinstance(own.get("covariates"), dict) and "file" in own["covariates"]:
+        dropped.add("d")
+    if "arms" in own:
+        dropped |= set(TWO_ARM_KEYS)
+    merged = {key: value for key, value in base.items() if key not in dropped} | dict(own)
+    for key in MERGED:
+        old, new = base.get(key), own.get(key)
+        if key in dropped or not (isinstance(old, dict) and isinstance(new, dict) and new):
+            continue
+        if key != "outcome" or new.get("kind", old.get("kind")) == old.get("kind"):
+            merged[key] = old | new
+    if "noise" not in own and "outcome" in own and own["outcome"] not in ("numeric", {"kind": "numeric"}):
+        merged.pop("noise", None)
+    return merged
 
-    @model_validator(mode="after")
-    def _keys_belong_together(self) -> Self:
-        shape = {"distribution", "levels", *_SHAPE_KEYS.get(self.distribution, ())}
-        for key in sorted(self.model_fields_set - (_FILE_KEYS if self.file is not None else shape)):
-            if key == "distribution" or getattr(self, key) != type(self).model_fields[key].default:
-                source = (
-                    "covariates from a file"
-                    if self.file is not None
-                    else f"the {self.distribution} distribution"
-                )
-                raise EntryError((key,), f"does not apply to {source}.")
-        if not 0 < self.high - self.low < 1e300:
+
+def _refuse_silent_change(base: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+    """A model's key replaces the default's whole, which would quietly bring back the normal distribution."""
+    for key in ("covariates", "noise"):
+        default, given = base.get(key), own.get(key)
+        if isinstance(default, dict):
+            default = default.get("file") or default.get("distribution") or default.get("margins")
+        if (
+            isinstance(given, dict)
+            and not {"distribution", "file", "margins"} & set(given)
+            and default not in (None, "normal")
+        ):
+            was = "several laws" if isinstance(default, list) else default
             raise EntryError(
-                ("low",), f"must be below high, but low is {self.low:g} and high is {self.high:g}."
+                (key,), f"this replaces all of the default ({was}), so name the distribution too."
             )
-        return self
-
-    def definition(self, rho: float) -> dict[str, Any]:
-        if self.file is not None:
-            return self.model_dump(include=_FILE_KEYS, exclude_defaults=True)
-        keys = {"distribution", "levels", *_SHAPE_KEYS.get(self.distribution, ())}
-        return self.model_dump(include=keys, exclude_none=True) | ({"rho": rho} if "rho" in keys else {})
-
-
-class NoiseSection(Section):
-    distribution: Literal["normal", "t"] = "normal"
-    df: Number | None = None
-    sd: Annotated[list[Annotated[Number, Field(ge=0)]], OneOrMore] = Field(default=[1.0])
-
-    @model_validator(mode="after")
-    def _df_goes_with_t(self) -> Self:
-        if self.distribution == "normal" and self.df is not None:
-            raise EntryError(("df",), "applies only to `distribution: t`.")
-        if self.distribution == "t" and (self.df is None or self.df <= 2):
-            raise EntryError(("df",), "t noise needs a df above 2, or it has no standard deviation.")
-        return self
-
-
-class ModelSection(Section):
-    n: Annotated[list[Annotated[Whole, Field(ge=2)]], OneOrMore]
-    d: Annotated[list[Annotated[Whole, Field(ge=1)]], OneOrMore] | None = None
-    covariates: Annotated[CovariatesSection, _ByName] = CovariatesSection()
-    beta: dict[str, Number] = Field(default_factory=dict)
-    baseline: str = "0"
-    contrast: str = "index"
-    propensity: str = "0.5"
-    noise: Annotated[NoiseSection, _ByName] = NoiseSection()
 
 
 def expand(
     entries: Mapping[str, Any], folder: Path = Path(), read: dict[str, Rows] | None = None
 ) -> list[Model]:
-    """A model for every combination of n, d, rho and sd.
+    """A model for every combination of n, d, rho, sd and the parameters.
 
-    A data file is looked for relative to `folder`, and kept in `read` for the models that share it.
+    Files are looked for relative to `folder`. A data file is kept in `read` for the models that share it.
     """
+    if "design" in entries:
+        with under("design"):
+            design = find_design(entries["design"])
+        entries = overlay(design.entries, entries)
     section = ModelSection.checked(entries)
+    if section.generator is not None:
+        for key in sorted(section.model_fields_set - GENERATOR_KEYS):
+            raise EntryError((key,), "does not go with a generator. Its own keys go under `options`.")
+        return [
+            generated(section, point, folder, _definition(section, point)) for point in _points(section, [0])
+        ]
+    if section.options:
+        raise EntryError(("options",), "applies only to a `generator`. Name numbers under `parameters`.")
     with under("covariates"):
         rows = _rows(section.covariates, folder, {} if read is None else read)
     if rows and section.d not in (None, [len(rows.columns)]):
         raise EntryError(("d",), f"the file gives {len(rows.columns)} covariates. Leave d out.")
-    widths = [len(rows.columns)] if rows else section.d
-    if widths is None:
+    counts = [block.count for block in section.covariates[:-1] if block.count is not None]
+    counts += [1] * (len(section.covariates) - 1 - len(counts)) + [section.covariates[-1].count or ""]
+    counted = [sum(map(int, counts))] if all(isinstance(count, int) for count in counts) else None
+    if (widths := [len(rows.columns)] if rows else section.d or counted) is None:
         raise EntryError((), '"d" is missing.')
-    lists = section.n, widths, section.covariates.rho, section.noise.sd
-    if (count := len(lists[0]) * len(lists[1]) * len(lists[2]) * len(lists[3])) > MAX_SETTINGS:
+    return [build(section, point, rows, _definition(section, point)) for point in _points(section, widths)]
+
+
+def _points(section: ModelSection, widths: list[int]) -> list[Point]:
+    rhos = [block.rho for block in section.covariates]
+    for at in [at for at, each in enumerate(rhos) if len(each) > 1][1:]:
+        raise EntryError(
+            ("covariates", at, "rho"), "only one block may list several. Name them under `parameters`."
+        )
+    lists: list[Any] = [
+        section.n,
+        widths,
+        list(product(*rhos)),
+        section.noise.sd,
+        *section.parameters.values(),
+    ]
+    if (count := math.prod(map(len, lists))) > MAX_SETTINGS:
         raise EntryError((), f"its lists make {count:,} combinations; the limit is {MAX_SETTINGS:,}.")
-    return [_model(section, rows, n, d, rho, sd) for n, d, rho, sd in product(*lists)]
+    return [
+        Point(n, d, list(rho), sd, dict(zip(section.parameters, values, strict=True)))
+        for n, d, rho, sd, *values in product(*lists)
+    ]
 
 
-def _rows(section: CovariatesSection, folder: Path, read: dict[str, Rows]) -> Rows | None:
-    if section.file is None:
+def _rows(blocks: list[BlockSection], folder: Path, read: dict[str, Rows]) -> Rows | None:
+    section = next((block for block in blocks if block.file is not None), None)
+    if section is None or section.file is None:
         return None
-    if (key := section.model_dump_json()) not in read:
+    if len(blocks) > 1:
+        raise EntryError(
+            (blocks.index(section), "file"), "gives all the covariates, so it cannot be a block."
+        )
+    for key in stray_keys(section, FILE_KEYS):
+        raise EntryError((key,), "does not apply to covariates from a file.")
+    if (key := section.model_dump_json(include=FILE_KEYS)) not in read:
         mark = _DECIMAL_MARKS[section.decimal]
         read[key] = read_rows(folder / section.file, section.columns, section.missing, section.sheet, mark)
     return read[key]
 
 
-def _model(section: ModelSection, rows: Rows | None, n: int, d: int, rho: float, sd: float) -> Model:
-    names = Names(d, rows.columns if rows else ())
-    beta = _beta(section.beta, names)
-    source = section.covariates
-
-    def formula(key: str) -> Formula:
-        with under(key):
-            return parse(getattr(section, key), names, has_index=bool(beta))
-
-    return Model(
-        n=n,
-        names=names,
-        covariates=rows or Distribution(source.distribution, rho, source.low, source.high, source.levels),
-        beta=beta,
-        baseline=formula("baseline"),
-        contrast=formula("contrast"),
-        propensity=formula("propensity"),
-        sd=sd,
-        df=section.noise.df,
-        definition=section.model_dump()
-        | {"n": n, "d": d, "covariates": source.definition(rho)}
-        | {"noise": section.noise.model_dump(exclude_none=True) | {"sd": sd}},
-    )
-
-
-def _beta(written: dict[str, float], names: Names) -> dict[int, float]:
-    beta = {}
-    for name, coefficient in written.items():
-        with under("beta", name):
-            position = names.position(name)
-        if position in beta:
-            raise EntryError(("beta", name), f"{names[position]} is given twice, by name and by number.")
-        beta[position] = coefficient
-    return {position: beta[position] for position in sorted(beta) if beta[position]}
+def _definition(section: ModelSection, point: Point) -> dict[str, Any]:
+    """The setting as a study file would write it by itself."""
+    definition = section.model_dump(exclude_unset=True, warnings=False) | {"n": point.n}
+    if point.parameters:
+        definition["parameters"] = point.parameters
+    if section.generator is not None:
+        return definition
+    definition.pop("design", None)  # whose keys are all here
+    blocks = [
+        block.model_dump(exclude_unset=True, warnings=False) | ({"rho": rho} if block.rho != [0] else {})
+        for block, rho in zip(section.covariates, point.rhos, strict=True)
+    ]
+    if "noise" in definition:
+        definition["noise"]["sd"] = point.sd
+    return definition | {"d": point.d, "covariates": blocks if len(blocks) > 1 else blocks[0]}

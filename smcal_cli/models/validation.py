@@ -1,14 +1,25 @@
 """Checking a mapping with pydantic, and saying which entry is wrong in a user's words."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
 
 from smcal_cli.errors import InputError, suggestion
 
 Keys = tuple[str | int, ...]
+Written = int | float | str  # a number or a formula
 
 
 class EntryError(InputError):
@@ -51,22 +62,55 @@ def _as_list(value: Any) -> Any:
     return values
 
 
+def written(value: Any) -> Written:
+    if isinstance(value, bool) or not isinstance(value, Written):
+        raise InputError(f"must be a number or a formula, not {shown(value)}.")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"must be a finite number, not {value}.")
+    return value
+
+
+@dataclass(frozen=True)
+class Shorthand:
+    """A shorter way to write an entry, and its JSON Schema, given that of the long way."""
+
+    lengthen: Callable[[Any], Any]
+    schema: Callable[[dict[str, Any]], dict[str, Any]]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return BeforeValidator(self.lengthen).__get_pydantic_core_schema__(source, handler)
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
+        long = handler(core)
+        return {"anyOf": [self.schema(long), long]}
+
+
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
-OneOrMore = BeforeValidator(_as_list)
+Expression = Annotated[Written, PlainValidator(written), WithJsonSchema({"type": ["number", "string"]})]
+OneOrMore = Shorthand(_as_list, lambda long: long["items"])
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True, frozen=True)
+    model_config = ConfigDict(
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        frozen=True,
+        extra="forbid",
+    )
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, entries: Any) -> Any:
         for key in entries if isinstance(entries, Mapping) else ():
-            if key not in cls.model_fields:
-                hint = (
-                    suggestion(str(key), cls.model_fields) or f" The keys are {', '.join(cls.model_fields)}."
-                )
+            if key not in (known := cls.known_keys()):
+                hint = suggestion(str(key), known) or f" The keys are {', '.join(known)}."
+                if str(key).count(")") > str(key).count("("):
+                    hint = " Inside { }, a formula with a comma needs quotes around it."
                 raise EntryError((key,), f"unknown key.{hint}")
         return entries
 

@@ -143,7 +143,7 @@ def test_every_part_of_a_definition_counts():
         ({"baseline": "log(x1)"}, "baseline: is undefined"),
         ({"beta": {}}, "contrast: index is beta . x"),
         ({"beta": {"x13": 1}}, "beta > x13: x13 does not exist"),
-        ({"covariates": {"distribution": "uniform", "rho": 0.2}}, "rho: does not apply to the uniform"),
+        ({"covariates": {"distribution": "uniform", "df": 3}}, "df: does not apply to the uniform"),
         ({"covariates": {"distribution": "uniform", "low": 2}}, "low: must be below high"),
         ({"covariates": "unifrom"}, 'Did you mean "uniform"'),
         ({"covariates": {"rho": 1}}, "rho: must be less than 1"),

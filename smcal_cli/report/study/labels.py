@@ -29,7 +29,7 @@ def metric_title(metric: str) -> str:
 
 def setting_title(setting: Setting) -> str:
     shown = ["n", "d", *(name for name in setting.varied if name not in ("n", "d"))]
-    return f"{setting.label}: " + ", ".join(f"{name}={getattr(setting, name):.12g}" for name in shown)
+    return f"{setting.label}: " + ", ".join(f"{name}={setting.level(name):.12g}" for name in shown)
 
 
 def marked(label: str, *uses: Use) -> str:

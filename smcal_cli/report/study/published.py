@@ -52,7 +52,7 @@ def catalogue() -> Catalogue:
         cells = pd.read_csv(stream, dtype={"mean": str, "se": str}, keep_default_na=False)
     settings = list(zip(cells["model"], cells["n"].tolist(), cells["d"].tolist(), strict=True))
     digests = {
-        (model, n, d): expand(meaning["models"][model] | {"n": n, "d": d})[0].digest
+        (model, n, d): expand({"design": meaning["models"][model], "n": n, "d": d})[0].digest
         for model, n, d in set(settings)
     }
     return Catalogue(

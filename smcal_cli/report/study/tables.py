@@ -30,7 +30,10 @@ _PAIRED_METRICS = (
 
 def usual_metrics(results: StudyResults) -> list[str]:
     """Every metric, except that rank agreement is kept for studies that discretise their covariates."""
-    discretised = any(setting.definition["covariates"].get("levels") for setting in results.settings)
+    discretised = any(
+        isinstance(source := setting.definition.get("covariates"), dict) and source.get("levels")
+        for setting in results.settings
+    )
     return [metric for metric in METRICS if discretised or metric != "rank_agreement"]
 
 

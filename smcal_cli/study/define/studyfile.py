@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +13,7 @@ from smcal_cli.errors import InputError, suggestion
 from smcal_cli.files.wording import listing
 from smcal_cli.models.covariates import Rows
 from smcal_cli.models.model import Model
-from smcal_cli.models.schema import MAX_SETTINGS, expand
+from smcal_cli.models.schema import MAX_SETTINGS, MERGED, expand, overlay
 from smcal_cli.models.validation import EntryError, Keys, Number, Section, Whole, under
 from smcal_cli.study.define.document import Document, as_yaml, plain
 from smcal_cli.study.results.metrics import METRICS
@@ -22,9 +23,15 @@ FORMAT = 1
 MAX_REPLICATES = 1_000_000
 
 _Count = Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)]
+# A parameter becomes a column of the output, beside these and the metrics'.
+_COLUMNS = """study setting model method key replicate replicates planned status error failed seconds
+converged unconverged rho sd arms kind against metric pairs diff diff_se diff_low diff_high selected
+coefficients threshold tuning traceback replay"""
 
 
 class TargetSection(Section):
+    """Add replicates until every method's standard error of a metric is at most `se`."""
+
     metric: str = "pcd"
     se: Annotated[Number, Field(gt=0)]
     max_replicates: _Count
@@ -39,16 +46,22 @@ class TargetSection(Section):
 
 
 class StudySection(Section):
-    format: Whole = FORMAT
-    name: str | None = None
+    """A simulation study for smcal."""
+
+    format: Whole = Field(FORMAT, description="The version of this format.")
+    name: str | None = Field(
+        None, description="Fits are stored in results/<name>. The file's stem by default."
+    )
     seed: Annotated[Whole, Field(ge=0)] = 1
-    replicates: _Count | None = None
-    test_size: Annotated[Whole, Field(ge=2)] = 10_000
+    replicates: _Count | None = Field(None, description="For each setting; 100 by default.")
+    test_size: Annotated[Whole, Field(ge=2)] = Field(
+        10_000, description="Fresh subjects that score each rule."
+    )
     target: TargetSection | None = None
-    defaults: dict[str, Any] | None = None
-    models: dict[str, dict[str, Any] | None]
-    methods: Any = None
-    metrics: dict[str, Any] = Field(default_factory=dict)  # "file.py:function", or from Python a callable
+    defaults: dict[str, Any] | None = Field(None, description="Keys that every model starts from.")
+    models: dict[str, dict[str, Any] | None] = Field(description="Data-generating models, by label.")
+    methods: Any = Field(None, description="A list of names, or labels with options.")
+    metrics: dict[str, Any] = Field({}, description="Your own, as name: file.py:function.")
 
 
 class StudyFile:
@@ -62,6 +75,7 @@ class StudyFile:
         self.settings: list[Setting] = []
         self.models: list[Model] = []  # one for each setting
         self._tables: dict[str, Rows] = {}
+        self._warnings: dict[str, None] = {}
         with self.placing_errors():
             self._data = self.document.data if self.document else plain(source)
             self.text = self.document.text if self.document else as_yaml(self._data)
@@ -79,13 +93,18 @@ class StudyFile:
 
     @property
     def notes(self) -> list[str]:
-        return [note for table in self._tables.values() for note in table.notes]
+        return [note for table in self._tables.values() for note in table.notes] + list(self._warnings)
 
     @property
     def inputs(self) -> list[Path]:
-        """This file, and the data files that it names."""
-        names = {model.definition["covariates"].get("file") for model in self.models}
-        return [path for path in (self.path, *(self.folder / name for name in names if name)) if path]
+        """This file, and the data files and generators that it names."""
+        paths = [self.path] if self.path else []
+        for definition in (model.definition for model in self.models):
+            if isinstance(source := definition.get("covariates"), dict) and source.get("file"):
+                paths.append(self.folder / source["file"])
+            if "generator" in definition:
+                paths.append(self.folder / definition["generator"].rpartition(":")[0].strip())
+        return list(dict.fromkeys(paths))
 
     @contextmanager
     def placing_errors(self) -> Iterator[None]:
@@ -110,30 +129,56 @@ class StudyFile:
             )
         return found
 
+    def resized(self, at: int, n: int) -> Model:
+        """A setting's model as it would be with another n."""
+        with self.placing_errors(), under("models", self.settings[at].label):
+            return expand(self.models[at].definition | {"n": n}, self.folder, self._tables)[0]
+
     def _add(self, label: str) -> None:
         check_label(label)
         defaults, own = self.section.defaults or {}, self.section.models[label] or {}
-        _refuse_silent_change(defaults, own)
-        if isinstance(own.get("covariates"), dict) and "file" in own["covariates"]:
-            defaults = {key: value for key, value in defaults.items() if key != "d"}
-        models = expand(defaults | own, self.folder, self._tables)
+        if "design" in own and defaults:
+            self._warn(f"a bundled design takes nothing from `defaults`. Put {listing(defaults)} beside it.")
+        models = expand(own if "design" in own else overlay(defaults, own), self.folder, self._tables)
         if len(self.models) + len(models) > MAX_SETTINGS:
             raise InputError(f"this takes the study past {MAX_SETTINGS:,} settings, which is the limit.")
-        varied = [
-            key for key in ("n", "d", "rho", "sd") if len({getattr(model, key) for model in models}) > 1
-        ]
-        for model in models:
+        settings = [_setting(label, model) for model in models]
+        for model, setting in zip(models, settings, strict=True):
+            self._check_parameters(setting)
             model.check()
-            self.models.append(model)
-            self.settings.append(_setting(label, model, varied))
+        varied = _varied(models)
+        for name in models[0].unused:
+            if name in varied:
+                self._warn(f'no formula of "{label}" uses {name}, so its values give the same data.')
+        self.models += models
+        self.settings += [replace(setting, varied=varied) for setting in settings]
+
+    def _check_parameters(self, setting: Setting) -> None:
+        metrics = [*METRICS, *self.section.metrics]
+        for name in setting.parameters:
+            if name in (*_COLUMNS.split(), *metrics, *(f"{metric}_se" for metric in metrics)):
+                raise EntryError(
+                    ("parameters", name), f'the output already has a column "{name}". Choose another name.'
+                )
+
+    def _warn(self, cause: str) -> None:
+        self._warnings[f"Warning: {self.place}: {cause}"] = None
 
     def _written_at(self, keys: Keys) -> Keys:
         """A model's entry may have been written under `defaults`."""
         if len(keys) > 2 and keys[0] == "models":
-            data = self._data
-            if keys[2] not in (data["models"][keys[1]] or {}) and keys[2] in (data.get("defaults") or {}):
+            own, defaults = self._data["models"][keys[1]] or {}, self._data.get("defaults") or {}
+            if "design" not in own and _depth(defaults, keys[2:]) > _depth(own, keys[2:]):
                 return ("defaults", *keys[2:])
         return keys
+
+
+def _depth(entries: Any, keys: Keys) -> int:
+    """How far into `entries` the keys lead. Only names that are merged one by one count as a second step."""
+    if keys[0] not in entries:
+        return 0
+    inner = entries[keys[0]]
+    return 1 + (keys[0] in MERGED and len(keys) > 1 and isinstance(inner, dict) and keys[1] in inner)
 
 
 def check_label(label: str) -> None:
@@ -166,32 +211,34 @@ def _folder_name(name: str) -> str:
     return name
 
 
-def _refuse_silent_change(defaults: dict[str, Any], own: dict[str, Any]) -> None:
-    """A model's key replaces the default's whole, which would quietly bring back the normal distribution."""
-    for key in ("covariates", "noise"):
-        default, given = defaults.get(key), own.get(key)
-        if isinstance(default, dict):
-            default = default.get("file") or default.get("distribution")
-        if (
-            isinstance(given, dict)
-            and not {"distribution", "file"} & set(given)
-            and default not in (None, "normal")
-        ):
-            raise EntryError(
-                (key,), f"this replaces all of the default ({default}), so name the distribution too."
-            )
+def _varied(models: list[Model]) -> list[str]:
+    """The lists that a label's settings run through. A rho or sd that only follows another is not one."""
+    varied: list[str] = []
+    levels = [{"n": each.n, "d": each.d, "rho": each.rho, "sd": each.sd} | each.parameters for each in models]
+
+    def count(names: list[str]) -> int:
+        return len({tuple(level[name] for name in names) for level in levels})
+
+    for name in ("n", *models[0].parameters, "d", "rho", "sd"):
+        if count([*varied, name]) > count(varied):
+            varied.append(name)
+    return [name for name in levels[0] if name in varied]
 
 
-def _setting(label: str, model: Model, varied: list[str]) -> Setting:
+def _setting(label: str, model: Model) -> Setting:
+    own = {"rho": model.rho, "sd": model.sd}  # a parameter may go by the name of the column that it sets
     return Setting(
         label=label,
         n=model.n,
         d=model.d,
         rho=model.rho,
         sd=model.sd,
-        varied=varied,
+        varied=[],
         definition=model.definition,
         digest=model.digest,
         beta={model.names[position]: coefficient for position, coefficient in model.beta.items()},
         columns=list(model.names.columns) or None,
+        parameters={name: value for name, value in model.parameters.items() if own.get(name) != value},
+        arms=model.arms,
+        kind=model.kind,
     )

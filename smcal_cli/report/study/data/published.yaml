@@ -7,30 +7,17 @@
 # In published.csv, `metric` is what a figure really is: the paper's "MSE" for SMCAL is `l2`. `status` is
 # `expected` (a correct run should match), `erratum` (it should not) or `quoted` (from Liang et al.).
 
-# As in a study file; n and d are in published.csv.
+# The bundled designs; n and d are in published.csv.
 models:
-  Linear: &linear
-    covariates: {distribution: uniform}
-    beta: {x1: -1, x2: -1}
-    baseline: 1 + 2*x1 + x2 + 0.5*x3 - 0.442*(1 - x1 - x2)
-    contrast: 0.884*(1 + index)
-  Linear discrete: {<<: *linear, covariates: {distribution: uniform, levels: 10}}
-  Nonlinear:
-    covariates: {distribution: normal}
-    beta: {x1: 1, x2: 1, x3: -1, x4: 1}
-    baseline: 1 + x1 - x2 + x3 + x4
-    contrast: exp(1 + index) - e
-    noise: {distribution: normal, sd: 0.5}
-  Model 1: &model1
-    covariates: {distribution: normal}
-    beta: {x1: 2, x2: 1.8, x6: -1.6}
-    baseline: 3 - x1 + x2
-    contrast: index
-  Model 2: {<<: *model1, baseline: &quadratic 3 - 0.5*(x1 + 0.5*x2)^2 + 0.625*x2^2}
-  Model 3: {<<: *model1, baseline: &sines 1 - sin(x1) + sin(x2)}
-  Model 4: &model4 {<<: *model1, beta: {x1: 1, x2: 0.9, x6: -0.8}, contrast: index^3}
-  Model 5: {<<: *model4, baseline: *quadratic}
-  Model 6: {<<: *model4, baseline: *sines}
+  Linear: fan-linear
+  Linear discrete: fan-linear-discrete
+  Nonlinear: fan-nonlinear
+  Model 1: fan-model-1
+  Model 2: fan-model-2
+  Model 3: fan-model-3
+  Model 4: fan-model-4
+  Model 5: fan-model-5
+  Model 6: fan-model-6
 
 # By source: each option, with the spellings that give the published run. null stands for leaving it out.
 methods:

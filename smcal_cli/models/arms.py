@@ -1,0 +1,111 @@
+"""A model's arms: what each does to a subject, and the chance of getting it."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from smcal_cli.arrays import Indices, Matrix, Vector
+from smcal_cli.data import both_arms
+from smcal_cli.hashing import stream
+from smcal_cli.models.formula import Formula, Subjects, require
+
+_ROUNDING = 1e-12
+_OUTSIDE = "must lie strictly between 0 and 1, but does not"
+
+
+@dataclass(frozen=True)
+class TwoArms:
+    baseline: Formula
+    contrast: Formula
+    propensity: Formula
+    labels: tuple[str, ...] = ("0", "1")
+
+    @property
+    def identity(self) -> list[Any]:
+        return [self.baseline.tree, self.contrast.tree, self.propensity.tree]
+
+    def effects(self, subjects: Subjects) -> tuple[Vector, Matrix]:
+        """Arm 0's eta, and each arm's minus that."""
+        baseline, contrast = self.baseline(subjects), self.contrast(subjects)
+        # Discrete covariates can put the contrast at exactly 0, which rounding must not turn into a gain.
+        contrast[np.abs(contrast) <= _ROUNDING * np.quantile(np.abs(contrast), 0.9)] = 0
+        return baseline, np.column_stack((np.zeros(subjects.shape), contrast))
+
+    def chances(self, subjects: Subjects) -> Matrix:
+        return both_arms(_chance(self.propensity, subjects))
+
+
+@dataclass(frozen=True)
+class Arm:
+    mean: Formula
+    propensity: Formula | None
+    weight: Formula  # without a propensity, its part of what the others leave
+
+
+@dataclass(frozen=True)
+class NamedArms:
+    labels: tuple[str, ...]
+    arms: list[Arm]
+
+    @property
+    def identity(self) -> list[Any]:
+        return [
+            {
+                "mean": arm.mean.tree,
+                "propensity": arm.propensity and arm.propensity.tree,
+                "weight": arm.weight.tree,
+            }
+            for arm in self.arms
+        ]
+
+    def effects(self, subjects: Subjects) -> tuple[Vector, Matrix]:
+        return against_control(np.column_stack([arm.mean(own) for arm, own in self._each(subjects)]))
+
+    def chances(self, subjects: Subjects) -> Matrix:
+        stated, weights = np.zeros((2, *subjects.shape, len(self.arms)))
+        for at, (arm, own) in enumerate(self._each(subjects)):
+            if arm.propensity:
+                stated[:, at] = _chance(arm.propensity, own)
+            else:
+                weights[:, at] = weight = arm.weight(own)
+                arm.weight.require(weight > 0, "must be above 0, but is not", weight)
+        total = stated.sum(axis=1)
+        if weights.any():
+            fault = "the propensities must leave something for the arms without one, but add up to 1 or more"
+            require(("arms",), total < 1 - _ROUNDING, fault, total)
+            chances = stated + (1 - total)[:, None] * weights / weights.sum(axis=1, keepdims=True)
+        else:
+            cure = " Leave one out, or give each arm a `weight` instead."
+            fault = "the propensities must add up to 1, but do not"
+            require(
+                ("arms",), np.abs(total - 1) <= 0.011, fault, total, cure
+            )  # thirds may be written as 0.33
+            chances = stated / total[:, None]
+        require(("arms",), ((chances > 0) & (chances < 1)).T, f"each arm's chance {_OUTSIDE}", chances.T)
+        return chances
+
+    def _each(self, subjects: Subjects) -> list[tuple[Arm, Subjects]]:
+        return [(arm, subjects.given(a=np.float64(at))) for at, arm in enumerate(self.arms)]
+
+
+def _chance(propensity: Formula, subjects: Subjects) -> Vector:
+    values = propensity(subjects)
+    propensity.require((values > 0) & (values < 1), _OUTSIDE, values)
+    return values
+
+
+def against_control(means: Matrix) -> tuple[Vector, Matrix]:
+    """Arm 0's mean, and each arm's minus that. Arms that differ only by rounding are made equal."""
+    contrasts = means - means[:, :1]
+    rounding = _ROUNDING * np.quantile(np.abs(contrasts[:, 1:]), 0.9) + 1e-15 * np.abs(means).max(axis=1)
+    for earlier, later in combinations(range(means.shape[1]), 2):
+        tied = np.abs(contrasts[:, later] - contrasts[:, earlier]) <= rounding
+        contrasts[tied, later] = contrasts[tied, earlier]
+    return means[:, 0].copy(), contrasts
+
+
+def assign(seed: str, chances: Matrix) -> Indices:
+    at_least = np.cumsum(chances[:, :0:-1], axis=1)  # the chance of the last arm, of the last two, …
+    return (stream(seed, "treatment").random((len(chances), 1)) < at_least).sum(axis=1)

@@ -1,0 +1,179 @@
+"""A model that a user's Python class generates."""
+
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smcal_cli.arrays import Matrix
+from smcal_cli.data import MAX_ARMS, Data, checked_data
+from smcal_cli.errors import InputError
+from smcal_cli.files import code as user_code
+from smcal_cli.hashing import digest, stream
+from smcal_cli.models.arms import against_control, assign
+from smcal_cli.models.building import KINDS, Point, read_horizon
+from smcal_cli.models.model import PILOT_SIZE, Model, Population, linear_score
+from smcal_cli.models.names import Names
+from smcal_cli.models.reading import read_beta
+from smcal_cli.models.scope import Scope
+from smcal_cli.models.sections import ModelSection
+from smcal_cli.models.validation import EntryError, under
+
+GENERATOR_KEYS = {"generator", "options", "n", "d", "parameters", "beta", "outcome"}
+
+_METHODS = ("covariates", "propensity", "means", "outcomes")
+_FIRST_LOOK = 200  # subjects, from whom d and the arms are learnt
+_PILOT_VALUES = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratedModel(Model):
+    code: "user_code.UserCode"
+    options: dict[str, Any]
+
+    def _identity(self) -> list[Any]:
+        return ["generator", self.code.digest, self.options, list(self.beta.items()), self.horizon]
+
+    def sample(self, seed: str, size: int) -> Data:
+        generator = self._construct()
+        X = self._covariates(generator, seed, size)
+        with _calling("propensity"):
+            chances = np.array(generator.propensity(X.copy()), dtype=float)
+            if chances.shape not in [(size, self.arms), *[(), (size,)] * (self.arms == 2)]:
+                raise InputError(f"returned shape {chances.shape} for {size} subjects and {self.arms} arms.")
+            nobody = np.zeros(size)
+            chances = checked_data(X, nobody, treatment=nobody, propensity=chances).chances
+        arm = assign(seed, chances)
+        with _calling("outcomes"):
+            y, event = generator.outcomes(stream(seed, "noise"), X.copy(), arm.astype(np.int64)), None
+            if isinstance(y, tuple) != (self.horizon is not None):
+                raise InputError(
+                    "returns (time, event) if the model has `outcome: {kind: survival, horizon: …}`, and "
+                    "otherwise y alone."
+                )
+            if isinstance(y, tuple):
+                y, event = y
+            data = checked_data(X, y, treatment=arm, event=event, horizon=self.horizon)
+            if self.kind == "binary" and data.kind != "binary":
+                raise InputError("must return only 0 and 1, since the outcome is binary.")
+        return replace(data, propensity=chances, arms=self.arms)
+
+    def population(self, seed: str, size: int) -> Population:
+        generator = self._construct()
+        X = self._covariates(generator, seed, size)
+        with _calling("means"):
+            means = _matrix(generator.means(X.copy()), size, self.arms)
+        index = linear_score(lambda position: X[:, position], self.beta, size)
+        return Population(lambda position: X[:, position], index, *against_control(means))
+
+    def pilot(self) -> tuple[Population, Data]:
+        size = min(PILOT_SIZE, max(_FIRST_LOOK, _PILOT_VALUES // self.d))
+        return self.population("pilot", size), self.sample("pilot", size)
+
+    def check(self) -> None:
+        (truth, data), (same_truth, same_data) = self.pilot(), self.pilot()
+        pairs = (data.X, same_data.X), (data.y, same_data.y), (truth.contrasts, same_truth.contrasts)
+        if not all(np.allclose(*pair) for pair in pairs):
+            raise EntryError(
+                ("generator",),
+                "gave other numbers when called again with the same seed, so workers would disagree. Draw "
+                "only from `rng`, and give any other random generator a fixed seed.",
+            )
+
+    def _construct(self) -> Any:
+        """A new one for each draw, so that none depends on those made before it."""
+        return _construct(self.code, self.options)
+
+    def _covariates(self, generator: Any, seed: str, size: int) -> Matrix:
+        with _calling("covariates"):
+            return _matrix(generator.covariates(stream(digest(seed, "covariates")), size), size, self.d)
+
+
+def generated(
+    section: ModelSection, point: Point, folder: Path, definition: dict[str, Any]
+) -> GeneratedModel:
+    for key in sorted(section.outcome.model_fields_set - {"kind", "horizon"}):
+        raise EntryError(("outcome", key), "does not go with a generator, which draws its own outcomes.")
+    for name in set(section.options) & set(point.parameters):
+        raise EntryError(("parameters", name), "is also under `options`. Give it once.")
+    with under("generator"):
+        if not isinstance(section.generator, str):
+            raise InputError(
+                "must be file.py:Class, so that its code can key the fits and reach the workers."
+            )
+        code = user_code.find_code(section.generator, folder)
+    options = section.options | {
+        name: int(x) if x.is_integer() else x for name, x in point.parameters.items()
+    }
+    generator = _construct(code, options)
+    with _calling("covariates"):
+        X = _matrix(generator.covariates(stream("first look"), _FIRST_LOOK), _FIRST_LOOK)
+    with _calling("means"):
+        if not 2 <= (arms := _matrix(generator.means(X), _FIRST_LOOK).shape[1]) <= MAX_ARMS:
+            raise InputError(f"must return a column for each of 2 to {MAX_ARMS} arms, not {arms}.")
+    if section.d not in (None, [X.shape[1]]):
+        raise EntryError(
+            ("d",), f"the generator gives {X.shape[1]} covariates. Leave d out, or use `options`."
+        )
+    scope = Scope(Names(X.shape[1]), point.n, {})
+    model = GeneratedModel(
+        n=point.n,
+        names=scope.names,
+        labels=tuple(map(str, range(arms))),
+        kind=KINDS[section.outcome.kind],
+        horizon=read_horizon(scope, section) if section.outcome.kind == "survival" else None,
+        beta=read_beta(scope, section.beta),
+        rho=0.0,
+        sd=None,
+        parameters=point.parameters,
+        definition=definition,
+        unused=[],
+        code=code,
+        options=options,
+    )
+    return replace(model, kind=model.pilot()[1].kind)
+
+
+def _construct(code: "user_code.UserCode", options: dict[str, Any]) -> Any:
+    with _calling("making it"):
+        generator = code.load()(**deepcopy(options))
+    for name in _METHODS:
+        if not callable(getattr(generator, name, None)):
+            raise EntryError(
+                ("generator",), f"has no method {name}. A generator needs {', '.join(_METHODS)}."
+            )
+    return generator
+
+
+@contextmanager
+def _calling(what: str) -> Iterator[None]:
+    try:
+        with redirect_stdout(sys.stderr):  # which may be a CSV file
+            yield
+    except InputError as error:
+        raise EntryError(("generator",), f"{what}: {error}") from error
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if Path(__file__).parents[1] not in Path(frame.filename).parents]
+        own = [
+            frame for frame in own if "importlib" not in frame.filename and "contextlib" not in frame.filename
+        ]
+        place = f" ({own[0].filename}, line {own[0].lineno})" if own else ""
+        raise EntryError(("generator",), f"{what} raised {type(error).__name__}: {error}{place}.") from error
+
+
+def _matrix(returned: Any, rows: int, columns: int | None = None) -> Matrix:
+    values = np.array(returned, dtype=float)
+    if values.ndim != 2 or values.shape != (rows, columns or values.shape[1] or 1):
+        raise InputError(
+            f"returned shape {values.shape} for {rows} subjects, not ({rows}, {columns or '…'})."
+        )
+    if not np.isfinite(values).all():
+        raise InputError("returned a missing or infinite number.")
+    return values

@@ -1,0 +1,205 @@
+"""Probability laws, for covariates, coefficients, outcomes and times. A new one is an entry in FAMILIES."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from smcal_cli.arrays import Vector
+from smcal_cli.models.formula import FUNCTIONS, NOBODY, Formula, Subjects, require
+from smcal_cli.models.validation import Keys
+
+_LOGNORMAL_MEAN, _LOGNORMAL_SD = math.sqrt(math.e), math.sqrt(math.e**2 - math.e)
+_EDGE = 2.0**-53  # keeps a share inside (0, 1)
+_normal_quantile = NormalDist().inv_cdf
+
+
+@dataclass(frozen=True)
+class Family:
+    """Each function ends with the parameters, in the order of `defaults`."""
+
+    defaults: dict[str, Any]  # None where the key must be given
+    scipy: Callable[..., tuple[Any, ...]] | None = None  # its name in scipy.stats, then its arguments there
+    draw: Callable[..., Any] | None = None  # of a generator and a shape; by default, through the quantile
+    quantile: Callable[..., Any] | None = None  # of a share; by default, SciPy's
+    discrete: bool = False
+
+
+def _category(share: Any, values: list[float], p: list[float]) -> Any:
+    return np.array(values)[np.searchsorted(np.cumsum(p)[:-1], share, side="right")]
+
+
+_PLACED = {"location": 0.0, "scale": 1.0}
+_SHAPED = {"shape": None, "scale": 1.0}
+FAMILIES = {
+    "normal": Family(
+        {"mean": 0.0, "sd": 1.0},
+        lambda mean, sd: ("norm", mean, sd),
+        lambda random, shape, mean, sd: mean + sd * random.standard_normal(shape),
+        lambda share, mean, sd: mean + sd * np.vectorize(_normal_quantile)(share),
+    ),
+    "uniform": Family(
+        {"low": -1.0, "high": 1.0},
+        lambda low, high: ("uniform", low, high - low),
+        lambda random, shape, low, high: random.uniform(low, high, shape),
+        lambda share, low, high: low + share * (high - low),
+    ),
+    "exponential": Family(
+        {"rate": None},
+        lambda rate: ("expon", 0, 1 / rate),
+        lambda random, shape, rate: random.standard_exponential(shape) / rate,
+    ),
+    "lognormal": Family(
+        {"meanlog": 0.0, "sdlog": 1.0},
+        lambda meanlog, sdlog: ("lognorm", sdlog, 0, np.exp(meanlog)),
+        lambda random, shape, meanlog, sdlog: random.lognormal(meanlog, sdlog, shape),
+    ),
+    "t": Family(
+        {"df": None, **_PLACED},
+        lambda *values: ("t", *values),
+        lambda random, shape, df, location, scale: location + scale * random.standard_t(df, shape),
+    ),
+    "logistic": Family(_PLACED, lambda *values: ("logistic", *values)),
+    "laplace": Family(_PLACED, lambda *values: ("laplace", *values)),
+    "truncated_normal": Family(
+        {"mean": 0.0, "sd": 1.0, "low": -math.inf, "high": math.inf},
+        lambda mean, sd, low, high: ("truncnorm", (low - mean) / sd, (high - mean) / sd, mean, sd),
+    ),
+    "beta": Family(
+        {"shape1": None, "shape2": None},
+        lambda *shapes: ("beta", *shapes),
+        lambda random, shape, *shapes: random.beta(*shapes, shape),
+    ),
+    "gamma": Family(
+        _SHAPED,
+        lambda k, scale: ("gamma", k, 0, scale),
+        lambda random, shape, k, scale: random.gamma(k, scale, shape),
+    ),
+    "chisq": Family(
+        {"df": None}, lambda df: ("chi2", df), lambda random, shape, df: random.chisquare(df, shape)
+    ),
+    "weibull": Family(_SHAPED, lambda k, scale: ("weibull_min", k, 0, scale)),
+    "loglogistic": Family(_SHAPED, lambda k, scale: ("fisk", k, 0, scale)),
+    "gompertz": Family({"shape": None, "rate": 1.0}, lambda k, rate: ("gompertz", rate / k, 0, 1 / k)),
+    "bernoulli": Family(
+        {"p": 0.5}, lambda p: ("bernoulli", p), quantile=lambda share, p: share > 1 - p, discrete=True
+    ),
+    "binomial": Family(
+        {"size": None, "p": 0.5},
+        lambda *values: ("binom", *values),
+        lambda random, shape, size, p: random.binomial(np.asarray(size, dtype=np.int64), p, shape),
+        discrete=True,
+    ),
+    "poisson": Family(
+        {"mean": None},
+        lambda mean: ("poisson", mean),
+        lambda random, shape, mean: random.poisson(mean, shape),
+        discrete=True,
+    ),
+    "categorical": Family({"values": None, "p": []}, quantile=_category, discrete=True),
+}
+# What these two names mean for a covariate that is given no parameter: mean 0 and variance 1.
+STANDARDISED = {
+    "exponential": Family(
+        {},
+        draw=lambda random, shape: random.standard_exponential(shape) - 1,
+        quantile=np.vectorize(lambda share: -math.log1p(-share) - 1),
+    ),
+    "lognormal": Family(
+        {},
+        draw=lambda random, shape: (random.lognormal(size=shape) - _LOGNORMAL_MEAN) / _LOGNORMAL_SD,
+        quantile=np.vectorize(
+            lambda share: (math.exp(_normal_quantile(share)) - _LOGNORMAL_MEAN) / _LOGNORMAL_SD
+        ),
+    ),
+}
+
+_POSITIVE = ("be above 0", lambda value: value > 0)
+_DOMAINS: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    **dict.fromkeys(("rate", "sdlog", "df", "scale", "shape", "shape1", "shape2"), _POSITIVE),
+    "truncated_normal sd": _POSITIVE,
+    "normal sd": ("be 0 or more", lambda value: value >= 0),
+    "poisson mean": ("lie between 0 and 1e15", lambda value: (value >= 0) & (value <= 1e15)),
+    "p": ("lie between 0 and 1", lambda value: (value >= 0) & (value <= 1)),
+    "size": ("be a whole number from 0 to 1e15", lambda value: value == np.clip(np.rint(value), 0, 1e15)),
+}
+
+
+@dataclass(frozen=True)
+class Law:
+    keys: Keys  # where it is written
+    name: str
+    parameters: Mapping[str, Formula | float | list[float]]  # all of its family's, in order
+
+    @property
+    def family(self) -> Family:
+        return (FAMILIES if self.parameters else STANDARDISED)[self.name]
+
+    @property
+    def uses(self) -> frozenset[str]:
+        return frozenset().union(
+            *(each.uses for each in self.parameters.values() if isinstance(each, Formula))
+        )
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What differs from the defaults, so that a parameter added later leaves old keys as they are."""
+        changed = {
+            key: value.tree if isinstance(value, Formula) else value
+            for key, value in self.parameters.items()
+            if value != self.family.defaults[key]
+        }
+        plain = {"standardised": False} if self.name == "lognormal" and self.parameters else {}
+        return {"distribution": self.name, **changed, **plain}
+
+    def at(self, subjects: Subjects = NOBODY) -> "Distribution":
+        """The law of each of these subjects, once its parameters are found to be possible."""
+        values: dict[str, Any] = {
+            key: value(subjects) if isinstance(value, Formula) else value
+            for key, value in self.parameters.items()
+        }
+        for key, value in values.items():
+            domain = _DOMAINS.get(f"{self.name} {key}") or _DOMAINS.get(key)
+            if domain and not isinstance(value, list):
+                require((*self.keys, key), domain[1](value), f"must {domain[0]}, but does not", value)
+        if "low" in values:
+            width = values["high"] - values["low"]
+            holds = (width > 0) & (width < 1e300 if self.name == "uniform" else True)
+            require((*self.keys, "low"), holds, "must be below high, but is not", values["low"])
+        return Distribution(self.name, self.family, tuple(values.values()))
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A law whose parameters are numbers, or arrays with an entry for each subject."""
+
+    name: str
+    family: Family
+    values: tuple[Any, ...]
+
+    def draw(self, random: np.random.Generator, shape: tuple[int, ...]) -> Vector:
+        if self.family.draw is None:
+            return self.quantile(random.random(shape))
+        return np.asarray(self.family.draw(random, shape, *self.values), dtype=float)
+
+    def quantile(self, share: Any) -> Vector:
+        share = np.clip(share, _EDGE, 1 - _EDGE)
+        if self.family.quantile is None:
+            return self.scipy("ppf", share)
+        return np.asarray(self.family.quantile(share, *self.values), dtype=float)
+
+    def from_normal(self, z: Vector) -> Vector:
+        """The value with the rank that z has in the standard normal."""
+        if self.name == "normal":
+            return self.values[0] + self.values[1] * z
+        return self.quantile(FUNCTIONS["pnorm"](z))
+
+    def scipy(self, method: str, *arguments: Any) -> Any:
+        assert self.family.scipy
+        name, *values = self.family.scipy(*self.values)
+        with np.errstate(all="ignore"):
+            return getattr(getattr(import_module("scipy.stats"), name), method)(*arguments, *values)

@@ -1,0 +1,109 @@
+"""Outcomes that are always observed. Each rests on eta, the subject's baseline + a·contrast."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from smcal_cli.arrays import Mask, Matrix, Vector
+from smcal_cli.hashing import stream
+from smcal_cli.models.formula import Formula, Subjects, require
+from smcal_cli.models.laws import STANDARDISED, Law
+
+# Each has mean 0, and the standard deviation that it is given.
+NOISES: dict[str, Callable[..., Vector]] = {
+    "normal": lambda random, size, sd, df: sd * random.standard_normal(size),
+    "t": lambda random, size, sd, df: sd * math.sqrt((df - 2) / df) * random.standard_t(df, size),
+    "uniform": lambda random, size, sd, df: sd * math.sqrt(3) * random.uniform(-1, 1, size),
+    "laplace": lambda random, size, sd, df: sd * math.sqrt(0.5) * random.laplace(size=size),
+    "logistic": lambda random, size, sd, df: sd * math.sqrt(3) / math.pi * random.logistic(size=size),
+    "exponential": lambda random, size, sd, df: sd * _standardised("exponential", random, size),
+    "lognormal": lambda random, size, sd, df: sd * _standardised("lognormal", random, size),
+}
+# A binary outcome's chance of success.
+LINKS = {
+    "logit": "expit(eta)",
+    "identity": "eta",
+    "probit": "pnorm(eta)",
+    "log": "exp(eta)",
+    "cloglog": "-expm1(-exp(eta))",
+}
+
+
+def _standardised(name: str, random: np.random.Generator, size: int) -> Vector:
+    draw = STANDARDISED[name].draw
+    assert draw
+    return draw(random, size)
+
+
+class Outcome(Protocol):
+    @property
+    def identity(self) -> list[Any]: ...
+
+    def means(self, subjects: Subjects) -> Matrix | None:
+        """The true value of each subject under each arm, (arms, m); or None if that is eta itself."""
+
+    def draw(self, seed: str, subjects: Subjects) -> tuple[Vector, Mask | None]:
+        """y, and where it can be censored, whether it was observed."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """y = eta + noise."""
+
+    distribution: str
+    sd: Formula | float
+    df: float | None
+
+    @property
+    def identity(self) -> list[Any]:
+        sd = self.sd.tree if isinstance(self.sd, Formula) else self.sd
+        return [sd, self.df if self.distribution in ("normal", "t") else self.distribution]
+
+    def means(self, subjects: Subjects) -> None:
+        return None
+
+    def draw(self, seed: str, subjects: Subjects) -> tuple[Vector, None]:
+        sd = self.sd(subjects) if isinstance(self.sd, Formula) else self.sd
+        require(("noise", "sd"), sd >= 0, "must be 0 or more, but is not", sd)
+        noise = NOISES[self.distribution](stream(seed, "noise"), subjects.shape, sd, self.df)
+        return subjects.known["eta"] + noise, None
+
+
+@dataclass(frozen=True)
+class Binary:
+    chance: Formula
+
+    @property
+    def identity(self) -> list[Any]:
+        return ["binary", self.chance.tree]
+
+    def means(self, subjects: Subjects) -> Matrix:
+        p = self.chance(subjects)
+        cure = " Use clip, or the logit link."
+        self.chance.require((p > -1e-12) & (p < 1 + 1e-12), "gives a chance outside [0, 1]", p, cure)
+        return p
+
+    def draw(self, seed: str, subjects: Subjects) -> tuple[Vector, None]:
+        return (stream(seed, "noise").random(subjects.shape) < self.means(subjects)).astype(float), None
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """y has a law whose parameters are formulas: a count, say, or a skewed cost."""
+
+    law: Law
+
+    @property
+    def identity(self) -> list[Any]:
+        return ["law", self.law.identity]
+
+    def means(self, subjects: Subjects) -> Matrix:
+        means = np.broadcast_to(self.law.at(subjects).scipy("mean"), subjects.shape)
+        require(self.law.keys, np.isfinite(means), "has no finite mean", cure=" So a rule has no value.")
+        return means
+
+    def draw(self, seed: str, subjects: Subjects) -> tuple[Vector, None]:
+        return self.law.at(subjects).draw(stream(seed, "noise"), subjects.shape), None

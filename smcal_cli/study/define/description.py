@@ -1,0 +1,69 @@
+"""What a study's settings are like, so that an author sees when one is not what was meant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcal_cli.models.model import Model
+from smcal_cli.study.define.studyfile import StudyFile
+
+_POOR_OVERLAP = 0.05
+_HEADER = ["Setting", "Best arm", "Tied", "Best value", "Gain", "Least chance", "Poor overlap", "Censored"]
+_LEGEND = f"""\
+From a pilot draw of each setting, so shares are good to about 0.01.
+Best arm: the share for whom each arm, in order, is strictly best. Tied: the rest.
+Gain: what tailoring adds, that is, the best rule's value minus that of the best single arm.
+Least chance: the smallest propensity of any arm. Poor overlap: the share with one below {_POOR_OVERLAP}.
+"""
+
+
+@dataclass(frozen=True)
+class Description:
+    shares: list[float]  # for whom each arm is strictly best
+    best_value: float
+    gain: float
+    least_chance: float
+    poor_overlap: float
+    censored: float | None
+
+
+def describe(model: Model) -> Description:
+    truth, trial = model.pilot()
+    best = truth.contrasts.max(axis=1, keepdims=True)
+    is_best = truth.contrasts == best
+    least = trial.chances.min(axis=1)
+    return Description(
+        shares=np.mean(is_best & (is_best.sum(axis=1, keepdims=True) == 1), axis=0).tolist(),
+        best_value=float(np.mean(truth.baseline + best[:, 0])),
+        gain=float((best - truth.contrasts).mean(axis=0).min()),
+        least_chance=float(least.min()),
+        poor_overlap=float(np.mean(least < _POOR_OVERLAP)),
+        censored=None if trial.event is None else float(np.mean(~trial.event)),
+    )
+
+
+def describe_settings(study: StudyFile) -> str:
+    """A table with a row for each setting, ending with a newline."""
+    rows = [_HEADER]
+    descriptions = list(map(describe, study.models))
+    for setting, found in zip(study.settings, descriptions, strict=True):
+        rows.append(
+            [
+                setting.title,
+                "/".join(f"{share:.2f}" for share in found.shares),
+                f"{1 - sum(found.shares):z.2f}",
+                f"{found.best_value:z.3g}",
+                f"{found.gain:.3g}",
+                f"{found.least_chance:.2g}",
+                f"{found.poor_overlap:.2f}",
+                "" if found.censored is None else f"{found.censored:.2f}",
+            ]
+        )
+    if all(found.censored is None for found in descriptions):
+        rows = [row[:-1] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join([title.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for title, *cells in rows
+    ]
+    return "\n".join([*lines, "", _LEGEND])
