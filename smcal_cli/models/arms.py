@@ -20,7 +20,7 @@ class TwoArms:
     baseline: Formula
     contrast: Formula
     propensity: Formula
-    labels: tuple[str, ...] = ("0", "1")
+    labels = ("0", "1")
 
     @property
     def identity(self) -> list[Any]:

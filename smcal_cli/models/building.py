@@ -51,7 +51,7 @@ def build(section: ModelSection, point: Point, rows: Rows | None, definition: di
         scope.define(("let", name), scope.term(("let", name), text))
     covariates = rows or read_blocks(scope, section.covariates, point.rhos)
     treatments = (
-        TwoArms(*(scope.formula((key,), parts[key]) for key in TWO_ARM_KEYS))
+        TwoArms(**{key: scope.formula((key,), parts[key]) for key in TWO_ARM_KEYS})
         if parts
         else _arms(scope, section)
     )
@@ -111,7 +111,7 @@ def _outcome(scope: Scope, section: ModelSection, sd: Written) -> Outcome:
         return Drawn(law)
     time = _time(scope if outcome.time else Scope(Names(1), 0, {}), "time", outcome.time or _USUAL_TIME)
     _check_eta_counts(scope, section, ("outcome", "time"), time.uses)
-    censoring = outcome.censoring and _time(scope, "censoring", outcome.censoring)
+    censoring = _time(scope, "censoring", outcome.censoring) if outcome.censoring else None
     return Survival(read_horizon(scope, section), time, censoring)
 
 

@@ -44,7 +44,7 @@ class _Dumper(yaml.SafeDumper):
         return True
 
     def represent_data(self, data: Any) -> Any:
-        node = super().represent_data(data)
+        node: Any = super().represent_data(data)
         if isinstance(data, dict | list):
             items = data.values() if isinstance(data, dict) else data
             node.flow_style = not any(isinstance(each, dict) or " " in str(each) for each in items)

@@ -132,7 +132,8 @@ def _rows(blocks: list[BlockSection], folder: Path, read: dict[str, Rows]) -> Ro
 
 def _definition(section: ModelSection, point: Point) -> dict[str, Any]:
     """The setting as a study file would write it by itself."""
-    definition = section.model_dump(exclude_unset=True, warnings=False) | {"n": point.n}
+    definition = section.model_dump(exclude_unset=True, warnings=False)
+    definition["n"] = point.n
     if point.parameters:
         definition["parameters"] = point.parameters
     if section.generator is not None:

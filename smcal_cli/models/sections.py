@@ -139,7 +139,9 @@ class ModelSection(Section):
     parameters: dict[str, Annotated[list[Number], OneOrMore]] = Field(
         {}, description="Named numbers. A list runs every combination."
     )
-    covariates: _Blocks = Field([BlockSection()], description="One law for all, or blocks in order.")
+    covariates: _Blocks = Field(
+        [BlockSection.checked({})], description="One law for all, or blocks in order."
+    )
     coefficients: dict[str, SkipValidation[Series]] = Field(
         {}, description="Named lists of numbers, for use as in sum(b * x1:xd)."
     )
@@ -149,8 +151,8 @@ class ModelSection(Section):
     contrast: Expression = Field("index", description="What treatment adds to it.")
     propensity: Expression = Field("0.5", description="The chance of treatment.")
     arms: dict[str, _Arm] | None = Field(None, description="In place of baseline, contrast and propensity.")
-    noise: Annotated[NoiseSection, _named("distribution", NOISES)] = NoiseSection()
-    outcome: Annotated[OutcomeSection, _named("kind", _KIND_KEYS)] = OutcomeSection()
+    noise: Annotated[NoiseSection, _named("distribution", NOISES)] = NoiseSection.checked({})
+    outcome: Annotated[OutcomeSection, _named("kind", _KIND_KEYS)] = OutcomeSection.checked({})
     generator: Annotated[Any, WithJsonSchema({"type": "string"})] = Field(
         None, description="A Python class, as file.py:Class, in place of formulas."
     )
