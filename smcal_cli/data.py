@@ -73,6 +73,10 @@ class Data:
         arrays: dict[str, Any] = {k: v[rows] for k, v in values.items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
 
+    def net(self) -> Self:
+        """With a given baseline taken off the outcome, which changes no contrast."""
+        return self if self.baseline is None else replace(self, y=self.y - self.baseline, baseline=None)
+
     def pair(self, arm: int) -> Self:
         """The subjects of the control and of this arm, as data with two arms."""
         if self.arms == 2:
@@ -83,7 +87,10 @@ class Data:
 
     def counted(self) -> Self:
         """Without the subjects whose weight is 0, unless they are all that there is."""
-        return self if self.mass.all() or not self.mass.any() else self.take(self.mass > 0)
+        if self.mass.all() or not self.mass.any():
+            return self
+        kept = self.take(self.mass > 0)
+        return replace(kept, weights=_weights(kept.mass, len(kept)))
 
     def arguments(self) -> dict[str, Any]:
         """The keywords of `fit`, as copies. Only `treatment` and `propensity` are always among them."""

@@ -13,7 +13,7 @@ from smcal_cli.data import Data
 from smcal_cli.methods.parts.design import Design
 from smcal_cli.methods.parts.folds import FOLDS, splits
 from smcal_cli.methods.parts.linear_rule import LinearRule
-from smcal_cli.methods.parts.nuisance import arm_shares
+from smcal_cli.methods.parts.nuisance import constant_propensity
 
 
 class QLasso(LinearRule):
@@ -28,7 +28,7 @@ class QLasso(LinearRule):
 
     def _fit(self, data: Data) -> None:
         design = Design(data.X)
-        y = data.y if data.baseline is None else data.y - data.baseline
+        y = data.net().y
         lines = np.zeros((data.arms, data.X.shape[1] + 1))
         # Coordinate descent stops short by an amount that depends on the columns' order, so fix one.
         order = np.argsort(-np.abs(design.columns @ (y - y.mean())), kind="stable")
@@ -53,4 +53,4 @@ class QLasso(LinearRule):
         return splits(data.arm[rows], self.random_state, clusters=data.clusters[rows])
 
     def _propensity(self, data: Data) -> Matrix:
-        return np.tile(arm_shares(data), (len(data), 1))
+        return constant_propensity(data)

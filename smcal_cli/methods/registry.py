@@ -56,6 +56,10 @@ class Takes:
 
 CENSORED = Takes(censored=True)
 EVERYTHING = Takes(several_arms=True, censored=True, weights=True)
+_UNWEIGHTED = Takes(several_arms=True, censored=True)
+_KERNEL = Takes(censored=True, weights=True, most_rows=5000)
+_SIMPLEX = Takes(censored=True, weights=True, most_covariates=20)
+_TREE = Takes(several_arms=True, censored=True, weights=True, most_covariates=1000)
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,18 @@ METHODS = {
     ),
     "smcal_plus": Method("smcal_plus", "SMCALPlus", "an average of single-index models", EVERYTHING),
     "qlasso": Method("qlasso", "QLasso", "a lasso in each arm", EVERYTHING),
+    "s_learner": Method("peers.meta_learners", "SLearner", "one regression on x and the arm", EVERYTHING),
+    "t_learner": Method("peers.meta_learners", "TLearner", "a regression in each arm", EVERYTHING),
+    "x_learner": Method("peers.meta_learners", "XLearner", "regressions of imputed effects", EVERYTHING),
+    "r_learner": Method("peers.meta_learners", "RLearner", "a regression of residuals", EVERYTHING),
+    "dr_learner": Method("peers.meta_learners", "DRLearner", "a regression of robust scores", EVERYTHING),
+    "causal_forest": Method("peers.causal_forest", "CausalForest", "a causal forest", EVERYTHING, "econml"),
+    "bcf": Method("peers.bcf", "BCF", "a Bayesian causal forest", _UNWEIGHTED, "stochtree"),
+    "owl": Method("peers.weighted_learning", "OWL", "outcome-weighted learning", _KERNEL),
+    "rwl": Method("peers.weighted_learning", "RWL", "residual-weighted learning", _KERNEL),
+    "d_learning": Method("peers.d_learning", "DLearning", "a lasso on modified covariates", EVERYTHING),
+    "cal": Method("peers.cal", "CAL", "concordance-assisted learning, unsmoothed", _SIMPLEX),
+    "policy_tree": Method("peers.policy_tree", "PolicyTree", "the best tree of depth 1 or 2", _TREE),
     "treat_all": Method("constant", "TreatAll", "arm 1 for everyone", EVERYTHING),
     "treat_none": Method("constant", "TreatNone", "arm 0 for everyone", EVERYTHING),
 }

@@ -66,7 +66,7 @@ class SMCALPlus(LinearRule):
     def _contrast(self, data: Data) -> tuple[Vector, Vector]:
         """For two arms, return the slopes of the average index and each subject's average contrast."""
         d = data.X.shape[1]
-        y = data.y if data.baseline is None else data.y - data.baseline
+        y = data.net().y
         if np.ptp(y) == 0:
             return np.zeros(d), np.zeros(len(y))
         design, prior = Design(data.X), replace(self._prior, tail=self._tail)

@@ -1,7 +1,7 @@
 """Cross-validated regressions for the propensity and the baseline."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import expit
@@ -22,10 +22,12 @@ class Search:
     steps: int  # values of λ, evenly spaced on the log scale
     patience: int  # of those that may fall short of the best before the search ends
     tolerance: float
+    floors: tuple[float, float] = (0.001, 0.05)  # the least λ over the largest, if n > d and if not
 
 
 QUICK = Search(LASSO, folds=5, steps=25, patience=3, tolerance=1e-3)
 QUICK_SCAD = Search(SCAD, folds=5, steps=25, patience=4, tolerance=1e-4)
+GLMNET = Search(LASSO, folds=10, steps=50, patience=8, tolerance=1e-4, floors=(0.0001, 0.01))
 NCVREG = Search(SCAD, folds=10, steps=100, patience=30, tolerance=1e-4)
 
 
@@ -34,6 +36,8 @@ class SparseFit:
     coef: Vector
     intercept: float
     logistic: bool
+    # For each row that it was fitted to, the prediction from the other folds at the chosen penalty.
+    held_out: Vector = field(default_factory=lambda: np.empty(0), repr=False)
 
     @property
     def is_constant(self) -> bool:
@@ -76,6 +80,11 @@ def arm_shares(data: Data) -> Vector:
     totals = np.bincount(data.arm, data.mass, data.arms)
     totals = np.where(totals > 0, totals, 0.5)
     return totals / totals.sum()
+
+
+def constant_propensity(data: Data) -> Matrix:
+    """The arms' shares for every subject, for a method that needs no better."""
+    return np.tile(arm_shares(data), (len(data), 1))
 
 
 def estimated_propensity(training: Data, X: Matrix, random_state: Seed) -> Matrix:
@@ -126,34 +135,39 @@ def _cross_validated(
     n, d = X.shape
     design = Design(X)
     y = np.array(y, dtype=np.float64)
-    centre, unit = (0.0, 1.0) if logistic else (y.mean(), y.std() or 1.0)
+    centre = 0.0 if logistic else np.average(y, weights=weights)
+    unit = 1.0 if logistic else np.sqrt(np.average((y - centre) ** 2, weights=weights)) or 1.0
     y = (y - centre) / unit
     whole = Regression(design.columns, y, np.arange(n), logistic, search.gamma, weights)
-    grid = whole.lam_max * np.geomspace(1, 0.001 if n > d else 0.05, search.steps)
+    grid = whole.lam_max * np.geomspace(1, search.floors[n <= d], search.steps)
     folds = splits(y if logistic else np.zeros(n), random_state, search.folds, clusters)
     fits = [Regression(design.columns, y, train, logistic, search.gamma, weights) for train, _ in folds]
     mass = 1.0 if weights is None else weights / weights.mean()
-    losses = []
+    predictors = []
 
-    def held_out_loss() -> Vector:
+    def held_out() -> Vector:
         predictor = np.empty(n)
         for fit, (_, held) in zip(fits, folds, strict=True):
             predictor[held] = fit.predictor[held]
+        return predictor
+
+    def loss(predictor: Vector) -> Vector:
         return mass * (np.logaddexp(0, predictor) - y * predictor if logistic else (y - predictor) ** 2)
 
     def scores() -> Iterator[float]:
         for lam in grid:
             for fit in fits:
                 fit.solve(lam, search.tolerance)
-            losses.append(held_out_loss())
-            yield -losses[-1].mean()
+            predictors.append(held_out())
+            yield -loss(predictors[-1]).mean()
 
-    constant = held_out_loss()
+    constant = loss(held_out())
     best, _ = first_best(scores(), search.patience)
-    gain = constant - losses[best]
+    gain = constant - loss(predictors[best])
     if evidence and gain.mean() <= evidence * standard_error(gain, clusters):
         best = 0
     for lam in grid[1 : best + 1]:
         whole.solve(lam, search.tolerance / 100)
     slopes, shift = design.raw(whole.coef)
-    return SparseFit(unit * slopes, float(centre + unit * (whole.predictor.mean() + shift)), logistic)
+    intercept, crossed = centre + unit * (whole.predictor.mean() + shift), centre + unit * predictors[best]
+    return SparseFit(unit * slopes, float(intercept), logistic, expit(crossed) if logistic else crossed)

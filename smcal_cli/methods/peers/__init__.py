@@ -1,0 +1,1 @@
+"""The field's methods, as rivals: mostly thin adapters to their own libraries."""

@@ -1,0 +1,64 @@
+"""Athey and Wager's policy tree."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from smcal_cli.data import MAX_ARMS, Data
+from smcal_cli.errors import InputError, OptionError
+from smcal_cli.methods.parts.folds import Seed
+from smcal_cli.methods.parts.tree import DEPTHS, Tree, best_tree, whole_number
+from smcal_cli.methods.peers.learner import LearnerRule
+
+
+class PolicyTree(LearnerRule):
+    """The tree whose choices have the largest total of cross-fitted doubly robust scores.
+
+    depth: 1 or 2.
+    learner: for the scores: "lasso", "forest", "boosting" or a scikit-learn regressor.
+    """
+
+    def __init__(self, *, depth: int = 2, learner: Any = "lasso", random_state: Seed = 0) -> None:
+        super().__init__(learner=learner, random_state=random_state)
+        self.depth = depth
+
+    def check_options(self, n_features: int) -> None:
+        super().check_options(n_features)
+        if isinstance(self.depth, bool) or self.depth not in DEPTHS:
+            raise OptionError("depth", f"must be 1 or 2, not {self.depth!r}.")
+
+    def predict(self, X: ArrayLike) -> NDArray[np.int64]:
+        """Return each subject's arm: with two arms, 1 to treat and 0 not to."""
+        covariates = self._covariates(X)
+        return self.tree_.predict(covariates)
+
+    def text(self, names: Sequence[str] | None = None, arm_labels: Sequence[str] | None = None) -> str:
+        """The tree, a line for each branch."""
+        if names is None:
+            names = getattr(self, "feature_names_in_", [f"x{k + 1}" for k in range(self.n_features_in_)])
+        labels = [f"arm {arm}" for arm in range(self.arms_)] if arm_labels is None else arm_labels
+        return self.tree_.text(names, labels)
+
+    def __str__(self) -> str:
+        return self.text() if hasattr(self, "tree_") else repr(self)
+
+    def state(self) -> dict[str, Any]:
+        """The fitted rule as plain JSON values, with features by position."""
+        return {"features": int(self.n_features_in_), "arms": int(self.arms_), "tree": self.tree_.state()}
+
+    @classmethod
+    def from_state(cls, state: Any) -> Self:
+        if not isinstance(state, dict) or set(state) != {"features", "arms", "tree"}:
+            raise InputError("a policy tree must hold features, arms and tree, and nothing else.")
+        rule = cls()
+        rule.n_features_in_ = whole_number(state["features"], "features", 1, 10**6)
+        rule.arms_ = whole_number(state["arms"], "arms", 2, MAX_ARMS)
+        rule.tree_ = Tree.from_state(state["tree"], rule.n_features_in_, rule.arms_)
+        rule.tuning_, rule.converged_ = {}, True
+        return rule
+
+    def _fit(self, data: Data) -> None:
+        scores = self._learner.scores(data.net())
+        self.tree_ = best_tree(data.X, data.mass[:, None] * scores, self.depth)

@@ -1,0 +1,129 @@
+"""Outcome-weighted and residual-weighted learning: the rule as a kernel classifier of the arm received."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.svm import SVC
+
+from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.data import Data
+from smcal_cli.methods.contract import Rule, best_arm
+from smcal_cli.methods.parts import options
+from smcal_cli.methods.parts.design import Design
+from smcal_cli.methods.parts.folds import Seed, first_best, splits
+from smcal_cli.methods.parts.scores import balanced_scores, contrast_scores
+from smcal_cli.methods.peers.learner import residual_scores
+from smcal_cli.solvers.ramp import minimise_ramps
+
+# The γ of exp(−γ × mean squared difference of standardised covariates); 0 stands for the linear kernel.
+_KERNELS = {"auto": (0.0, 0.25, 1.0), "linear": (0.0,), "gaussian": (0.25, 1.0)}
+_COSTS = 4.0 ** np.arange(-3, 4)  # of an error by a subject of average weight, against ‖f‖²/2
+_BLOCK = 2000  # new rows whose kernel is held at once
+
+
+class _WeightedLearning(Rule):
+    """The kernel, its width and the cost are those with the best value over five folds."""
+
+    def __init__(self, *, kernel: str = "auto", random_state: Seed = 0) -> None:
+        self.kernel = kernel
+        self.random_state = random_state
+
+    def check_options(self, n_features: int) -> None:
+        super().check_options(n_features)
+        options.choice("kernel", self.kernel, _KERNELS)
+
+    def decision_function(self, X: ArrayLike) -> Vector:
+        """Positive where the rule treats."""
+        rows = (self._covariates(X) - self._mean) * self._factor
+        blocks = np.array_split(rows, -(-len(rows) // _BLOCK))
+        grams = (_gram(block, self._rows, self.tuning_["gamma"]) for block in blocks)
+        return np.concatenate([gram @ self.dual_coef_ for gram in grams]) + self.intercept_
+
+    def predict(self, X: ArrayLike) -> NDArray[np.int64]:
+        """Return 1 to treat and 0 not to."""
+        return best_arm(self.decision_function(X))
+
+    def _scores(self, data: Data) -> tuple[Vector, Vector]:
+        """Contrast scores to learn from, whose signs are the classes, and those that judge a rule."""
+        raise NotImplementedError
+
+    def _solve(self, gram: Matrix, signed_cost: Vector) -> tuple[Vector, float, bool]:
+        """Return the coefficients of the kernel, the intercept, and whether the solver converged."""
+        raise NotImplementedError
+
+    def _fit(self, data: Data) -> None:
+        design = Design(data.X)
+        self._mean, self._factor = (
+            design.mean,
+            design.varies / design.scale / np.sqrt(design.varies.sum() or 1),
+        )
+        self._rows = (data.X - self._mean) * self._factor
+        w, judge = (data.mass * scores for scores in self._scores(data))
+        w /= np.abs(w).mean() or 1.0
+        folds = splits(data.arm, self.random_state, clusters=data.clusters)
+
+        def values(gamma: float) -> Iterator[float]:
+            gram = _gram(self._rows, self._rows, gamma)
+            parts = [(gram[np.ix_(train, train)], gram[np.ix_(held, train)]) for train, held in folds]
+            for cost in _COSTS:
+                value = 0.0
+                for (train, held), (inner, outer) in zip(folds, parts, strict=True):
+                    coef, intercept, _ = self._classifier(inner, cost * w[train])
+                    value += judge[held] @ (outer @ coef + intercept > 0)
+                yield value
+
+        gammas = _KERNELS[self.kernel]
+        bests = [first_best(values(gamma), patience=2) for gamma in gammas]
+        chosen, _ = first_best((value for _, value in bests), patience=len(gammas))
+        gamma, cost = gammas[chosen], float(_COSTS[bests[chosen][0]])
+        self.tuning_ = {"kernel": "gaussian" if gamma else "linear", "gamma": gamma, "cost": cost}
+        gram = _gram(self._rows, self._rows, gamma)
+        self.dual_coef_, self.intercept_, self.converged_ = self._classifier(gram, cost * w)
+
+    def _classifier(self, gram: Matrix, signed_cost: Vector) -> tuple[Vector, float, bool]:
+        if signed_cost.min() < 0 < signed_cost.max():
+            return self._solve(gram, signed_cost)
+        return np.zeros(len(gram)), float(np.sign(signed_cost.sum())), True
+
+
+def _gram(rows: Matrix, others: Matrix, gamma: float) -> Matrix:
+    return rbf_kernel(rows, others, gamma) if gamma else rows @ others.T
+
+
+class OWL(_WeightedLearning):
+    """Zhao, Zeng, Rush and Kosorok's: a support vector machine with weights (y − min y)/P(a | x).
+
+    kernel: "linear", "gaussian", or "auto" to choose between them.
+    """
+
+    def _scores(self, data: Data) -> tuple[Vector, Vector]:
+        return contrast_scores(data, data.y.min()), balanced_scores(data)
+
+    def _solve(self, gram: Matrix, signed_cost: Vector) -> tuple[Vector, float, bool]:
+        # With a precomputed kernel, libsvm loses its place among the rows if it drops those of weight 0.
+        rows, coef = np.flatnonzero(signed_cost), np.zeros(len(gram))
+        inner = gram if len(rows) == len(gram) else gram[rows][:, rows]
+        machine = SVC(kernel="precomputed", random_state=0)
+        machine.fit(inner, signed_cost[rows] > 0, sample_weight=np.abs(signed_cost[rows]))
+        coef[rows[machine.support_]] = machine.dual_coef_[0]
+        return coef, float(machine.intercept_[0]), machine.fit_status_ == 0
+
+
+class RWL(_WeightedLearning):
+    """Zhou, Mayer-Hamblett, Khan and Kosorok's: the smoothed ramp loss, with weights (y − v(x))/P(a | x).
+
+    Unless given, v is a lasso's cross-fitted mean of the two arms.
+
+    kernel: "linear", "gaussian", or "auto" to choose between them.
+    """
+
+    def _scores(self, data: Data) -> tuple[Vector, Vector]:
+        w = residual_scores(data, self.random_state)
+        return w, w
+
+    def _solve(self, gram: Matrix, signed_cost: Vector) -> tuple[Vector, float, bool]:
+        # T(u) + T(−u) is constant, so a negative weight is a positive one for the other arm.
+        coef, converged = minimise_ramps(gram + 1, np.sign(signed_cost), np.abs(signed_cost), 0.01)
+        return coef, float(coef.sum()), converged
