@@ -19,7 +19,7 @@ from smcal_cli.report import figures
 from smcal_cli.report.layout import Row, Table, render
 from smcal_cli.report.study import charts
 from smcal_cli.report.study.caveats import caveats
-from smcal_cli.study.results.loading import StudyResults, load_results
+from smcal_cli.study.results.loading import StudyResults, load_studies
 from smcal_cli.study.results.summary import summarise
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -65,7 +65,7 @@ def run(
     status = subprocess.call([*command, *(["--replicates", str(replicates)] if replicates else [])])
     if status > 1:  # 1 means that some replicates failed, which the tables say
         sys.exit(status)
-    return load_results(RESULTS / path.stem)[0]
+    return load_studies(RESULTS / path.stem)[0]
 
 
 def ratio(own: pd.DataFrame, other: pd.DataFrame) -> list[str]:

@@ -20,7 +20,7 @@ def run(plan: Plan, numbers: range) -> None:
         for number in numbers:
             replicate = Replicate(model, plan.outline.seed, number, plan.outline.test_size)
             for key, cell in cells.items():
-                replicate.run(key, cell.contender)
+                replicate.run(key, cell)
 
 
 def name(code: CodeType | str) -> str:

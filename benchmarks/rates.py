@@ -19,7 +19,7 @@ from smcal_cli.files.output import write_text
 from smcal_cli.report import figures
 from smcal_cli.report.layout import Heading, Row, Table, render
 from smcal_cli.report.study.caveats import caveats
-from smcal_cli.study.results.loading import StudyResults, load_results
+from smcal_cli.study.results.loading import StudyResults, load_studies
 
 RESAMPLES = 2000
 
@@ -144,7 +144,7 @@ def bias_figure(fits: pd.DataFrame) -> Figure:
 
 
 def load(folder: Path) -> tuple[StudyResults, pd.DataFrame]:
-    (results,) = load_results(folder, details=True)
+    (results,) = load_studies(folder, details=True)
     if results.missing:
         raise InputError(f"{folder}: the study is unfinished. Run `make rates`.")
     return results, results.fits[results.fits["status"] == "ok"]

@@ -17,7 +17,7 @@ import pandas as pd
 import psutil
 from tabulate import tabulate
 
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.loading import load_studies
 from smcal_cli.study.results.summary import summarise
 
 STUDY = Path(__file__).parent.parent / "configs" / "high_dim.yaml"
@@ -63,7 +63,7 @@ def whole_study(scratch: Path, replicates: int) -> str:
     for jobs in 1, 2:
         out = scratch / f"jobs{jobs}"
         usage = smcal("simulate", STUDY, "--out", out, "--replicates", replicates, "--jobs", jobs)
-        fitting = load_results(out)[0].fits["seconds"].sum()
+        fitting = load_studies(out)[0].fits["seconds"].sum()
         seconds[jobs] = usage.seconds
         outside = 100 * (1 - fitting / (jobs * usage.seconds))
         rows.append((jobs, usage.seconds, seconds[1] / usage.seconds, usage.worker_mb, outside))
@@ -83,7 +83,7 @@ def many_fits(scratch: Path, most: int) -> str:
         with closing(sqlite3.connect(out / "trivial" / "fits.sqlite")) as database:
             stored = len(pd.read_sql("SELECT * FROM fits", database))
         read = time.perf_counter()
-        summarise(*load_results(out))
+        summarise(*load_studies(out))
         summarised = time.perf_counter()
         reading = read - started, summarised - read, smcal("table", out).seconds
         rows.append((stored, run.seconds, 1e3 * run.seconds / stored, run.parent_mb, run.worker_mb, *reading))

@@ -1,6 +1,7 @@
-"""Sparse individualised treatment rules, as scikit-learn estimators."""
+"""Study and fit individualised treatment rules."""
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from smcal_cli.methods.auto import AutoRule
@@ -17,17 +18,27 @@ if TYPE_CHECKING:
     from smcal_cli.methods.scal import SCAL
     from smcal_cli.methods.smcal import SMCAL
     from smcal_cli.methods.smcal_plus import SMCALPlus
+    from smcal_cli.study.results.frames import load_results
+    from smcal_cli.study.run.simulation import simulate
 
 __all__ = ["PAL", "POWL", "SCAL", "SMCAL", "AutoRule", "QLasso", "SMCALPlus"]
 # BCF and CausalForest are public too, but `import *` has to work without the extra that they need.
 __all__ += ["CAL", "OWL", "RWL", "DLearning", "PolicyTree"]
 __all__ += ["DRLearner", "RLearner", "SLearner", "TLearner", "XLearner"]
+__all__ += ["load_results", "simulate"]
+
+_FUNCTIONS = {
+    "load_results": "study.results.frames",
+    "simulate": "study.run.simulation",
+}
 
 
-def __getattr__(name: str) -> type:
-    """Import an estimator on first use: numba and scikit-learn are too slow to load for `smcal table`."""
+def __getattr__(name: str) -> Any:
+    """Import a name on first use: numba and scikit-learn are too slow to load for `smcal table`."""
     from smcal_cli.methods.registry import METHODS
 
     if name not in (*__all__, "BCF", "CausalForest"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _FUNCTIONS:
+        return getattr(import_module(f"smcal_cli.{_FUNCTIONS[name]}"), name)
     return next(method for method in METHODS.values() if method.class_name == name).load()

@@ -9,12 +9,15 @@ import sys
 import textwrap
 import time
 from contextlib import suppress
+from pathlib import Path
 
+import psutil
 import pytest
 from click.testing import CliRunner
 
 from smcal_cli.cli.main import main
 
+ROOT = Path(__file__).parents[1]
 RULES = '''
 import ctypes, os, time
 from pathlib import Path
@@ -64,6 +67,12 @@ class Faulty(Guess):
         Path(__file__).with_name("hanging").touch()
         ctypes.PyDLL(None).sleep(600)  # compiled code that never gives up the interpreter's lock
 '''
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 class Lab:

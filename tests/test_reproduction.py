@@ -13,7 +13,7 @@ import yaml
 from smcal_cli.report.study.published import compare
 from smcal_cli.study.define.plan import make_plan
 from smcal_cli.study.define.studyfile import StudyFile
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.loading import load_studies
 from smcal_cli.study.run.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
@@ -38,7 +38,7 @@ def results(tmp_path_factory):
     study = {"seed": 2, "replicates": 25, "test_size": 2000, "models": models, "methods": methods}
     (folder / "slice.yaml").write_text(yaml.safe_dump(study))
     Simulation(folder / "slice.yaml", folder).run(print, jobs=1)
-    return load_results(folder / "slice")[0]
+    return load_studies(folder / "slice")[0]
 
 
 def share_that_agrees(results):

@@ -24,11 +24,11 @@ def export(path: Path, output: Path | None, details: bool) -> None:
     Example:
       smcal export results/high_dim -o high_dim.csv
     """
-    from smcal_cli.study.results.exports import fits_table, write_csv
-    from smcal_cli.study.results.loading import load_results
+    from smcal_cli.study.results.frames import Results, write_csv
+    from smcal_cli.study.results.loading import load_studies
     from smcal_cli.study.results.store import store_files
 
-    studies = load_results(path, details=details)
+    studies = load_studies(path, details=details)
     for study in studies:
         if output:
             refuse_overwrite(output, [*store_files(study.folder), Path(study.path)])
@@ -36,4 +36,4 @@ def export(path: Path, output: Path | None, details: bool) -> None:
             click.echo(
                 f"{study.name}: {len(study.fits):,} of {study.fits_planned:,} fits are stored.", err=True
             )
-    write_csv(fits_table(studies, details=details), output)
+    write_csv(Results(studies).export(details), output)

@@ -46,10 +46,10 @@ def report(
     from smcal_cli.report.page import render_page
     from smcal_cli.report.study.sections import save_figures, study_sections
     from smcal_cli.report.study.views import studies_with
-    from smcal_cli.study.results.loading import load_results
+    from smcal_cli.study.results.loading import load_studies
     from smcal_cli.study.results.store import store_files
 
-    studies = load_results(path, details=True)
+    studies = load_studies(path, details=True)
     if against is not None:
         studies_with(against, studies)
     refuse_overwrite(

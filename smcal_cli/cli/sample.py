@@ -32,7 +32,7 @@ def sample(
       smcal sample configs/high_dim.yaml --model "Model 1" --replicate 3 -o trial.csv
     """
     from smcal_cli.study.define.studyfile import StudyFile
-    from smcal_cli.study.results.exports import write_csv
+    from smcal_cli.study.results.frames import write_csv
     from smcal_cli.study.run.sampling import sample_table
 
     study = StudyFile(config)

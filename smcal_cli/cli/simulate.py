@@ -1,7 +1,7 @@
 """`smcal simulate`"""
 
 import re
-from functools import partial
+import shlex
 from pathlib import Path
 
 import click
@@ -90,18 +90,25 @@ def simulate(
             "--jobs has no effect with --scheduler: the cluster sets the number of workers."
         )
 
+    from smcal_cli.study.run import inspection
+    from smcal_cli.study.run.progress import note
     from smcal_cli.study.run.simulation import Simulation
 
     simulation = Simulation(config, out, seed=seed, replicates=replicates, shard=shard)
     if dry_run:
-        click.echo(simulation.describe(retry_failed=retry_failed))
+        click.echo(inspection.dry_run(simulation, retry_failed=retry_failed))
     elif replay and model is not None and method is not None:
-        text, succeeded = simulation.replay(model, method, replay)
+        text, succeeded = inspection.replay(simulation, model, method, replay)
         click.echo(text, err=not succeeded)
         ctx.exit(0 if succeeded else 1)
     else:
-        note = partial(click.echo, err=True)
         ending = simulation.run(
-            note, jobs=jobs, scheduler=scheduler, timeout=timeout, retry_failed=retry_failed
+            jobs=jobs, scheduler=scheduler, timeout=timeout, retry_failed=retry_failed, owns_process=True
         )
-        ctx.exit(130 if ending.interrupted else 1 if ending.failed else 0)
+        if ending.interrupted:
+            note("To resume, run the same command again.")
+            ctx.exit(130)
+        if ending.failed:
+            note("`smcal export --details` lists each with its traceback; --retry-failed tries them again.")
+        note(f"See the results: {shlex.join(['smcal', 'table', str(simulation.folder)])}")
+        ctx.exit(1 if ending.failed else 0)

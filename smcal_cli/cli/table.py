@@ -38,11 +38,11 @@ def table(path: Path, style: str, published: bool, against: str | None, metrics:
         raise click.UsageError("--published and --against give different tables. Choose one.")
 
     from smcal_cli.report.study.views import choose_metrics, view
-    from smcal_cli.study.results.loading import load_results
+    from smcal_cli.study.results.loading import load_studies
 
     chosen = choose_metrics(metrics)
     tables, remarks = view(
-        load_results(path), chosen, published=published, against=against, csv=style == "csv"
+        load_studies(path), chosen, published=published, against=against, csv=style == "csv"
     )
     click.echo(render(tables, style), nl=False)
     for remark in remarks:

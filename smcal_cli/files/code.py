@@ -1,8 +1,14 @@
-"""A user's own method: finding its source, and loading that source wherever a worker runs."""
+"""A user's own class or function: finding its source, and loading that source wherever a worker runs."""
 
 import ast
+import atexit
+import pickle
+import shutil
 import sys
+import tempfile
+import traceback
 from collections.abc import Iterator
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module, metadata
@@ -15,58 +21,81 @@ from typing import Any
 from smcal_cli.errors import InputError, suggestion
 from smcal_cli.hashing import digest
 
+_SOURCES = "sources.pickle"
+_SIGNPOST = "from smcal_cli.files.code import _FINDER\n_FINDER.follow_sign(__name__, __file__)\n"
+
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     path: str
     code: bytes
 
 
 @dataclass(frozen=True, eq=False)
-class UserClass:
+class UserCode:
     """Code beside the study file travels with this object. An installed package must be on the worker."""
 
     module: str
-    class_name: str
-    sources: dict[str, Source]  # by module name: its own, and those of the user's that it imports
+    name: str
+    sources: dict[str, SourceFile]  # by module name: its own, and those of the user's that it imports
     installed: dict[str, str] | None  # the package's version, where it has one; None if the code travels
 
     @cached_property
     def digest(self) -> str:
         code = sorted(source.code.replace(b"\r\n", b"\n").hex() for source in self.sources.values())
-        return digest(self.class_name, code, self.installed or {})
+        return digest(self.name, code, self.installed or {})
 
     def load(self) -> Any:
-        """Run the module, once in each process."""
+        """Run the module, once in each process. What it prints is no result."""
         if self.installed is None:
             _FINDER.serve(self.sources)
-        module = import_module(self.module)
-        if not isinstance(found := getattr(module, self.class_name, None), type):
-            classes = [name for name, value in vars(module).items() if isinstance(value, type)]
-            hint = suggestion(self.class_name, classes)
-            raise InputError(f'{self.sources[self.module].path} has no class "{self.class_name}".{hint}')
+        _FINDER.has_loaded = True
+        path = self.sources[self.module].path
+        try:
+            with redirect_stdout(sys.stderr):
+                module = import_module(self.module)
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"{Path(path).name}:{self.name} cannot be loaded: {self.where(error)}"
+            ) from error
+        if not callable(found := getattr(module, self.name, None)):
+            hint = suggestion(self.name, [name for name, value in vars(module).items() if callable(value)])
+            kind = "class" if self.name[0].isupper() else "function"
+            raise InputError(f'{path} has no {kind} "{self.name}".{hint}')
         return found
 
+    def where(self, error: BaseException) -> str:
+        """The error, with the last line of the user's that it passed through."""
+        paths = {source.path for source in self.sources.values()}
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]
+        place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+        return f"{type(error).__name__}: {error}{place}."
 
-def find_class(reference: str, folder: Path) -> UserClass:
+
+def has_loaded_code() -> bool:
+    """Whether any code of a user's has run in this process."""
+    return _FINDER.has_loaded
+
+
+def find_code(reference: str, folder: Path) -> UserCode:
     """Read the code behind `file.py:Class` or `package.module:Class`, without running any."""
-    place, _, class_name = (part.strip() for part in reference.rpartition(":"))
+    place, _, name = (part.strip() for part in reference.rpartition(":"))
     is_file = place.endswith(".py")
-    if not class_name.isidentifier() or not (is_file or all(map(str.isidentifier, place.split(".")))):
+    if not name.isidentifier() or not (is_file or all(map(str.isidentifier, place.split(".")))):
         raise InputError(f'"{reference}" is neither file.py:Class nor package.module:Class.')
     if is_file:
         path = (folder / place).absolute()
-        own = _read(path)
+        own = read_source(path)
         # Named after its code, so that two files called rule.py, or one called random.py, cannot clash.
         module = f"smcal_user_{digest(own.code.hex())[:12]}"
         sources = _with_imports({module: own}, path.parent, "")
-        return UserClass(module, class_name, sources, None)
+        return UserCode(module, name, sources, None)
     if _module_file(folder, place):
-        return UserClass(place, class_name, _module_sources(place, folder.absolute(), ""), None)
+        return UserCode(place, name, _module_sources(place, folder.absolute(), ""), None)
     package = place.partition(".")[0]
     for root in _roots(package):
         if _module_file(root, place):
-            return UserClass(place, class_name, _module_sources(place, root, package), _version(package))
+            return UserCode(place, name, _module_sources(place, root, package), package_versions(package))
     raise InputError(f'the Python module "{place}" is neither installed nor beside the study file.')
 
 
@@ -76,13 +105,13 @@ def _roots(package: str) -> list[Path]:
     return [Path(place).parent for place in places if place]
 
 
-def _version(package: str) -> dict[str, str]:
+def package_versions(package: str) -> dict[str, str]:
     return {name: metadata.version(name) for name in metadata.packages_distributions().get(package, [])}
 
 
-def _read(path: Path) -> Source:
+def read_source(path: Path) -> SourceFile:
     try:
-        return Source(str(path), path.read_bytes())
+        return SourceFile(str(path), path.read_bytes())
     except OSError as error:
         raise InputError(
             f"{path} cannot be read ({error.strerror}). Paths start from the study file."
@@ -94,12 +123,12 @@ def _module_file(root: Path, module: str) -> Path | None:
     return next((path for path in (base / "__init__.py", base.with_suffix(".py")) if path.is_file()), None)
 
 
-def _module_sources(module: str, root: Path, package: str) -> dict[str, Source]:
-    found = {name: _read(path) for name in _with_parents(module) if (path := _module_file(root, name))}
+def _module_sources(module: str, root: Path, package: str) -> dict[str, SourceFile]:
+    found = {name: read_source(path) for name in _with_parents(module) if (path := _module_file(root, name))}
     return _with_imports(found, root, package)
 
 
-def _with_imports(sources: dict[str, Source], root: Path, package: str) -> dict[str, Source]:
+def _with_imports(sources: dict[str, SourceFile], root: Path, package: str) -> dict[str, SourceFile]:
     """Add the modules under `root` (and in `package`, if one is named) that these import, at any remove."""
     waiting = list(sources)
     while waiting:
@@ -108,12 +137,12 @@ def _with_imports(sources: dict[str, Source], root: Path, package: str) -> dict[
             top = name.partition(".")[0]
             wanted = top == package if package else top not in sys.stdlib_module_names and top != "smcal_cli"
             if wanted and name not in sources and (path := _module_file(root, name)):
-                sources[name] = _read(path)
+                sources[name] = read_source(path)
                 waiting.append(name)
     return sources
 
 
-def _imports(module: str, source: Source) -> Iterator[str]:
+def _imports(module: str, source: SourceFile) -> Iterator[str]:
     try:
         tree = ast.parse(source.code)
     except (SyntaxError, ValueError) as error:
@@ -136,7 +165,7 @@ def _with_parents(module: str) -> list[str]:
 
 
 class _Loader(SourceLoader):
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceFile) -> None:
         self.source = source
 
     def get_filename(self, fullname: str) -> str:
@@ -150,16 +179,38 @@ class _Finder(MetaPathFinder):
     """Imports the code as it was when the run began, which is the code that the fits are keyed by."""
 
     def __init__(self) -> None:
-        self._sources: dict[str, Source] = {}
+        self._sources: dict[str, SourceFile] = {}
+        self._signposts: Path | None = None
+        self.has_loaded = False
 
-    def serve(self, sources: dict[str, Source]) -> None:
+    def serve(self, sources: dict[str, SourceFile]) -> None:
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
         # Two methods may each have a helper module of the same name.
         if any(self._sources.get(name, source) != source for name, source in sources.items()):
             for name in sources:
                 sys.modules.pop(name, None)
-        self._sources |= sources
+        if any(self._sources.get(name) != source for name, source in sources.items()):
+            self._sources |= sources
+            with suppress(OSError):  # only code that starts processes will miss them
+                self._post_signs()
+
+    def _post_signs(self) -> None:
+        """A process that the code starts inherits sys.path, but not this finder. Leave it the way here."""
+        if self._signposts is None:
+            self._signposts = Path(tempfile.mkdtemp(prefix="smcal-code-"))
+            atexit.register(shutil.rmtree, self._signposts, ignore_errors=True)
+            sys.path.insert(0, str(self._signposts))
+        (self._signposts / _SOURCES).write_bytes(pickle.dumps(self._sources))
+        for name in self._sources:
+            (self._signposts / f"{name.partition('.')[0]}.py").write_text(_SIGNPOST)
+
+    def follow_sign(self, module: str, signpost: str) -> None:
+        self._sources |= pickle.loads(Path(signpost).with_name(_SOURCES).read_bytes())
+        if self not in sys.meta_path:
+            sys.meta_path.insert(0, self)
+        del sys.modules[module]
+        import_module(module)
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if fullname in self._sources:

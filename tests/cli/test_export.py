@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.loading import load_studies
 
 
 def test_the_export_has_the_fixed_columns_full_precision_and_inert_labels(lab):
@@ -14,7 +14,7 @@ def test_the_export_has_the_fixed_columns_full_precision_and_inert_labels(lab):
     assert ",".join(table.columns).startswith(
         "study,model,n,d,method,replicate,status,error,mse,l2,incorr0,corr0,pcd,value,regret,rank_agreement,seconds"
     )
-    assert table["value"].tolist() == load_results("results")[0].fits["value"].tolist()
+    assert table["value"].tolist() == load_studies("results")[0].fits["value"].tolist()
     assert set(zip(table["model"], table["method"], strict=True)) == {('a, "b"; --', "'=1+1")}
     assert table["rho"].tolist() == [0] * 4 + [0.5] * 4
     assert json.loads(lab.export("results", "--details")[0]["coefficients"]) == {"x1": 1, "x2": 0.5}

@@ -7,7 +7,7 @@ import numpy as np
 
 from smcal_cli.study.define.plan import make_plan
 from smcal_cli.study.define.studyfile import StudyFile
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.loading import load_studies
 from smcal_cli.study.results.metrics import METRICS
 from smcal_cli.study.results.store import Fit, writing
 
@@ -39,4 +39,4 @@ def store(folder, fit=anything, *, name="study", **study):
             for replicate in range(1, outline.replicates + 1)
             if (fields := fit(setting, label, replicate)) is not None
         )
-    return load_results(folder / "results" / name, details=True)[0]
+    return load_studies(folder / "results" / name, details=True)[0]

@@ -1,9 +1,6 @@
 """A method with its options, checked against the model that it will run on."""
 
-import inspect
-import sys
-import traceback
-from contextlib import redirect_stdout
+import json
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +9,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from smcal_cli.errors import InputError, OptionError, suggestion
-from smcal_cli.files.code import UserClass, find_class
-from smcal_cli.methods.registry import METHODS
+from smcal_cli.files.objects import fingerprint
+from smcal_cli.methods.outside import OutsideMethod, outside_method
+from smcal_cli.methods.outside.python import signature
+from smcal_cli.methods.registry import EVERYTHING, METHODS, Demand
 from smcal_cli.models.model import Model
 from smcal_cli.models.validation import EntryError, OneOrMore, Section, Whole, under
 from smcal_cli.study.results.outline import Given
@@ -24,7 +23,7 @@ ORACLE = "oracle"
 class MethodSection(Section):
     """The keys of a method's entry that belong to the study. All others go to the estimator."""
 
-    method: str
+    method: Any
     models: Annotated[list[str], OneOrMore] | None = None
     propensity: Literal["known", "estimate"] = "known"
     validation: Annotated[Whole, Field(ge=2)] | None = None
@@ -33,7 +32,7 @@ class MethodSection(Section):
 @dataclass(frozen=True, eq=False)
 class Contender:
     method: str
-    user_class: UserClass | None
+    outside: OutsideMethod | None
     options: dict[str, Any]  # for the constructor, without those that equal its defaults
     estimates_propensity: bool
     validation: int | None  # the size of an independent sample to tune on
@@ -41,29 +40,34 @@ class Contender:
     @property
     def identity(self) -> list[Any]:
         """All that decides this method's numbers. A new field must be left out while it has its default."""
-        if self.user_class:
-            code, options = self.user_class.digest, self.options  # here 1 and 1.0 may mean different things
+        if self.outside:
+            code, options = self.outside.digest, self.options  # here 1 and 1.0 may mean different things
         else:
             code = f"{self.method} {METHODS[self.method].revision}" if self.method in METHODS else self.method
             options = {name: _as_float(value) for name, value in self.options.items()}
-        return [code, options, self.estimates_propensity, self.validation]
+        plain = json.loads(json.dumps(options, default=fingerprint))
+        return [code, plain, self.estimates_propensity, self.validation]
 
     @property
     def given(self) -> list[Given]:
         facts: dict[Given, bool] = {
-            "anchor": not self.user_class and "anchor" in self.options,
+            "anchor": not self.outside and "anchor" in self.options,
             "validation": self.validation is not None,
             "truth": self.method == ORACLE,
         }
         return [name for name, holds in facts.items() if holds]
 
-    def load(self) -> Any:
-        return self.user_class.load() if self.user_class else METHODS[self.method].load()
+    @property
+    def is_linear(self) -> bool:
+        """Whether this is one of our linear rules, or the oracle."""
+        if self.outside or self.method == ORACLE:
+            return not self.outside
+        return any(base.__name__ == "LinearRule" for base in METHODS[self.method].load().__mro__)
 
     def build(self, seed: int) -> Any:
-        estimator = self.load()
-        seeded = {"random_state": seed} if "random_state" in _parameters(estimator) else {}
-        return estimator(**seeded | deepcopy(self.options))
+        if self.outside:
+            return self.outside.build(seed, self.options)
+        return METHODS[self.method].load()(**{"random_state": seed} | deepcopy(self.options))
 
 
 class MethodEntry:
@@ -75,111 +79,93 @@ class MethodEntry:
             typo = next((key for key in entries if key not in own and suggestion(key, ["method"])), None)
             if typo:
                 raise EntryError((typo,), 'unknown key. Did you mean "method"?')
+        entries = _spelt_out(entries.get("method")) | {
+            key: value for key, value in entries.items() if key != "method"
+        }
         self.section = MethodSection.checked({key: value for key, value in entries.items() if key in own})
-        self.written = {key: value for key, value in entries.items() if key not in ("method", "models")}
+        written = {key: value for key, value in entries.items() if key not in ("method", "models")}
+        self.written = json.loads(json.dumps(written, default=repr))
         with under("method"):
-            self._user_class, self._estimator = _resolve(self.section.method, folder)
-        self._options = self._checked({key: value for key, value in entries.items() if key not in own})
-        fit = getattr(self._estimator, "fit", None)
-        takes_one = getattr(self._estimator, "takes_validation", fit and "validation" in _parameters(fit))
-        if self.section.validation and not takes_one:
-            raise EntryError(("validation",), f"{self.section.method} takes no validation sample.")
+            self._outside = _outside(self.section.method, folder)
+            self.name: str = self._outside.name if self._outside else self.section.method
+            built_in = METHODS[self.name].load() if not self._outside and self.name in METHODS else None
+        self._takes = (
+            self._outside.takes if self._outside else METHODS[self.name].takes if built_in else EVERYTHING
+        )
+        defaults = self._outside.options() if self._outside else signature(built_in)
+        self._options = self._checked(
+            {key: value for key, value in entries.items() if key not in own}, *defaults
+        )
+        if self.section.validation and not getattr(self._outside or built_in, "takes_validation", False):
+            raise EntryError(("validation",), f"{self.name} takes no validation sample.")
+
+    def refusal(self, model: Model) -> str | None:
+        """Why this method cannot run on the model, if it cannot."""
+        if model.kind == "censored" and self.section.validation:
+            return "cannot take a censored validation sample."
+        return self._takes.refusal(Demand(model.n, model.d, model.arms, model.kind == "censored"))
 
     def on(self, model: Model) -> Contender:
         options = dict(self._options)
-        if not self._user_class and isinstance(options.get("anchor"), str):
+        if not self._outside and isinstance(options.get("anchor"), str):
             with under("anchor"):
                 options["anchor"] = model.names.position(options["anchor"])
-        section = self.section
-        estimates = section.propensity == "estimate"
-        contender = Contender(section.method, self._user_class, options, estimates, section.validation)
-        if section.method in METHODS:
+        estimates = self.section.propensity == "estimate"
+        contender = Contender(self.name, self._outside, options, estimates, self.section.validation)
+        if not self._outside and self.name in METHODS:
             try:
                 contender.build(seed=0).check_options(model.d)
             except OptionError as error:
                 raise EntryError((error.option,), error.cause) from error
         return contender
 
-    def _checked(self, options: dict[str, Any]) -> dict[str, Any]:
-        parameters = _parameters(self._estimator) if self._estimator else {}
-        named = {name: each for name, each in parameters.items() if each.kind != each.VAR_KEYWORD}
+    def _checked(self, options: dict[str, Any], defaults: dict[str, Any], is_open: bool) -> dict[str, Any]:
         for name in options:
-            if name not in named and len(named) == len(parameters):
-                hint = suggestion(name, [*named, *MethodSection.model_fields])
-                known = f"Its options are {', '.join(named)}." if named else "It has none."
-                raise EntryError((name,), f"{self.section.method} has no such option.{hint} {known}")
-        if self._user_class:
-            _try_out(Contender(self.section.method, self._user_class, options, False, None))
+            if name not in defaults and not is_open:
+                hint = suggestion(name, [*defaults, *MethodSection.model_fields])
+                known = f"Its options are {', '.join(defaults)}." if defaults else "It has none."
+                raise EntryError((name,), f"{self.name} has no such option.{hint} {known}")
+        if self._outside:
+            self._outside.check(options)
         return {
             name: value
             for name, value in options.items()
             # A random_state that is written down replaces the replicate's, even if it is the default.
-            if name == "random_state" or name not in named or not self._same(value, named[name].default)
+            if name == "random_state" or name not in defaults or not self._same(value, defaults[name])
         }
 
     def _same(self, value: Any, default: Any) -> bool:
-        if not self._user_class:
+        if not self._outside:
             value, default = _as_float(value), _as_float(default)
         return type(value) is type(default) and value == default
 
 
-def _resolve(method: str, folder: Path) -> tuple[UserClass | None, Any]:
-    if method in METHODS:
-        return None, METHODS[method].load()
-    if method == ORACLE:
-        return None, None
-    if ":" not in method:
-        names = [*METHODS, ORACLE]
-        hint = (
-            f' Name the class too: "{method}:MyRule".'
-            if method.endswith(".py")
-            else suggestion(method, names)
-        )
-        raise InputError(
-            f'unknown method "{method}".{hint} The methods are {", ".join(names)}, or file.py:Class.'
-        )
-    user_class = find_class(method, folder)
-    try:
-        with redirect_stdout(sys.stderr):
-            return user_class, user_class.load()
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{method} cannot be loaded: {_where(error, user_class)}") from error
+def _spelt_out(method: Any) -> dict[str, Any]:
+    """One of our own estimators, given as an object, is the same as its name and options."""
+    kind = method if isinstance(method, type) else type(method)
+    for name, entry in METHODS.items():
+        if (kind.__module__, kind.__name__) == (f"smcal_cli.methods.{entry.module}", entry.class_name):
+            defaults = signature(kind)[0]
+            given = {} if method is kind else method.get_params(deep=False)
+            return {"method": name} | {k: v for k, v in given.items() if repr(v) != repr(defaults[k])}
+    return {} if method is None else {"method": method}
 
 
-def _try_out(contender: Contender) -> None:
-    try:
-        with redirect_stdout(sys.stderr):
-            estimator = contender.build(seed=0)
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"{contender.method} cannot be made: {_where(error, contender.user_class)}"
-        ) from error
-    calls = {
-        "fit": ("X, y, *, treatment, propensity", 2, ["treatment", "propensity"]),
-        "predict": ("X", 1, []),
+def _outside(method: Any, folder: Path) -> OutsideMethod | None:
+    names = [*METHODS, ORACLE]
+    if isinstance(method, str) and method in names:
+        return None
+    if hasattr(method, "fit") or (isinstance(method, str) and ":" in method):
+        return outside_method(method, folder)
+    hints = {
+        ".py": f' Name the class too: "{method}:MyRule".',
+        ".r": f' Name the function too: "{method}:my_rule".',
     }
-    for name, (text, positional, keywords) in calls.items():
-        try:
-            inspect.signature(getattr(estimator, name)).bind(*[None] * positional, **dict.fromkeys(keywords))
-        except (AttributeError, TypeError) as error:
-            raise InputError(f"{contender.method} needs a method {name}(self, {text}): {error}.") from error
-
-
-def _where(error: BaseException, user_class: UserClass | None) -> str:
-    paths = {source.path for source in user_class.sources.values()} if user_class else set()
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]
-    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}."
-
-
-def _parameters(function: Any) -> dict[str, inspect.Parameter]:
-    try:
-        parameters = inspect.signature(function).parameters
-    except ValueError:  # compiled code may not say
-        return {}
-    return {name: each for name, each in parameters.items() if each.kind != each.VAR_POSITIONAL}
+    hint = hints.get(Path(str(method)).suffix.lower()) or suggestion(str(method), names)
+    raise InputError(
+        f'unknown method "{method}".{hint} The methods are {", ".join(names)}, '
+        "or file.py:Class or file.R:function."
+    )
 
 
 def _as_float(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """From a study file to the fits that it asks for, each with the key that it is stored under."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,16 @@ from smcal_cli.models.model import Model
 from smcal_cli.models.validation import EntryError, Keys, shown, under
 from smcal_cli.study.define.contender import Contender, MethodEntry
 from smcal_cli.study.define.studyfile import StudyFile, check_label
+from smcal_cli.study.define.user_metric import UserMetric
+from smcal_cli.study.results.columns import DETAIL_COLUMNS, EXPORT_COLUMNS, PAIRED_COLUMNS, TABLE_COLUMNS
+from smcal_cli.study.results.metrics import METRICS
 from smcal_cli.study.results.outline import LabelledMethod, Outline, Target, Use
 
 # Raise this whenever a change alters the simulated data or a metric, so that old fits are not reused.
 SIMULATION_REVISION = 1
 MAX_FITS = 10_000_000
 _DEFAULT_REPLICATES = 100
+_OTHER_COLUMNS = ("setting", "cell", "key", "versions", "metrics", "difference", "not_applicable")
 
 
 @dataclass(frozen=True)
@@ -26,11 +31,13 @@ class Cell:
     contender: Contender
     seed: int
     test_size: int
+    metrics: dict[str, UserMetric]
 
     @property
     def key(self) -> str:
+        own = [{name: metric.digest for name, metric in self.metrics.items()}] if self.metrics else []
         return digest(
-            SIMULATION_REVISION, self.model.digest, self.contender.identity, self.seed, self.test_size
+            SIMULATION_REVISION, self.model.digest, self.contender.identity, self.seed, self.test_size, *own
         )
 
 
@@ -40,41 +47,83 @@ class Plan:
     cells: dict[str, Cell]  # by key; equal definitions under several labels share one
 
 
-def make_plan(study: StudyFile, *, seed: int | None = None, replicates: int | None = None) -> Plan:
+def make_plan(
+    study: StudyFile,
+    *,
+    seed: int | None = None,
+    replicates: int | None = None,
+    more_methods: Mapping[str, Any] | None = None,
+) -> Plan:
     """`seed` replaces the file's. `replicates` replaces both its count and its target."""
     seed = study.section.seed if seed is None else seed
     cells: dict[str, Cell] = {}
-    methods: dict[str, dict[int, Use]] = {}
+    methods: dict[str, LabelledMethod] = {}
     with study.placing_errors():
-        for label, keys, entries in _entries(study.section.methods):
-            uses = methods.setdefault(label, {})
+        metrics = _metrics(study)
+        for label, keys, entries in _all_entries(study.section.methods, more_methods):
+            method = methods.setdefault(label, LabelledMethod(label, {}))
             with under("methods", *keys):
                 check_label(label)
-                entry = MethodEntry(entries, study.path.parent)
+                entry = MethodEntry(entries, study.folder)
                 for at in _settings(study, entry.section.models):
-                    if at in uses:
+                    model = study.models[at]
+                    if at in method.uses or at in method.inapplicable:
                         raise InputError(f'two entries of this label run on "{study.settings[at].label}".')
-                    cell = Cell(study.models[at], entry.on(study.models[at]), seed, study.section.test_size)
-                    cells[cell.key] = cell
-                    uses[at] = Use(entry.section.method, entry.written, cell.contender.given, cell.key)
+                    if reason := entry.refusal(model):
+                        method.inapplicable[at] = f"{entry.name} {reason}"
+                        continue
+                    cell = Cell(model, entry.on(model), seed, study.section.test_size, metrics)
+                    cells[key := cell.key] = cell
+                    method.uses[at] = Use(entry.name, entry.written, cell.contender.given, key)
         for at, setting in enumerate(study.settings):
-            if not any(at in uses for uses in methods.values()):
-                raise EntryError(("models", setting.label), "no method runs on this model.")
+            if not any(at in method.uses for method in methods.values()):
+                reasons = [
+                    f": {each.inapplicable[at]}" for each in methods.values() if at in each.inapplicable
+                ]
+                raise EntryError(
+                    ("models", setting.label), f"no method runs on this model{[*reasons, '.'][0]}"
+                )
         count, target = (replicates, None) if replicates else _replicates(study)
         if (fits := len(cells) * (target.max_replicates if target else count)) > MAX_FITS:
             raise EntryError(("replicates",), f"the study has {fits:,} fits; the limit is {MAX_FITS:,}.")
     outline = Outline(
         name=study.name,
-        path=str(study.path),
-        text=study.document.text,
+        path="" if more_methods else str(study.path or ""),
+        text=study.text,
         seed=seed,
         test_size=study.section.test_size,
         replicates=count,
         target=target,
         settings=study.settings,
-        methods=[LabelledMethod(label, uses) for label, uses in methods.items()],
+        methods=list(methods.values()),
+        own_metrics=list(metrics),
     )
     return Plan(outline, cells)
+
+
+def _metrics(study: StudyFile) -> dict[str, UserMetric]:
+    taken = {*TABLE_COLUMNS, *EXPORT_COLUMNS, *DETAIL_COLUMNS, *PAIRED_COLUMNS, *_OTHER_COLUMNS}
+    taken |= {f"{name}{end}" for name in METRICS for end in ("", "_se")}
+    taken |= {name for setting in study.settings for name in setting.parameters}
+    metrics = {}
+    for name, function in study.section.metrics.items():
+        with under("metrics", name):
+            if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name) or name.endswith("_se") or name in taken:
+                raise InputError(
+                    "a metric's name heads a column, so it must be new, in small letters, digits and _, "
+                    "and not end in _se."
+                )
+            metrics[name] = UserMetric(function, study.folder)
+    return metrics
+
+
+def _all_entries(own: Any, more: Mapping[str, Any] | None) -> Iterator[tuple[str, Keys, dict[str, Any]]]:
+    entries = list(_entries(own)) if own or not more else []
+    for label, _, _ in entries:
+        if more and label in more:
+            raise EntryError(("methods", label), "the study has a method of this label. Choose another.")
+    yield from entries
+    yield from _entries(dict(more)) if more else ()
 
 
 def _entries(methods: Any) -> Iterator[tuple[str, Keys, dict[str, Any]]]:
@@ -82,22 +131,30 @@ def _entries(methods: Any) -> Iterator[tuple[str, Keys, dict[str, Any]]]:
     if not methods or not isinstance(methods, list | dict):
         raise EntryError(("methods",), "must be a list such as [smcal, scal], or `label: options` pairs.")
     if isinstance(methods, list):
-        for at, name in enumerate(methods):
+        names = [
+            getattr(each, "__name__", type(each).__name__) if hasattr(each, "fit") else each
+            for each in methods
+        ]
+        for at, name in enumerate(names):
             if not isinstance(name, str):
                 raise EntryError(
                     ("methods", at), "a list holds only names. For options, write `label: options`."
                 )
-            if name in methods[:at]:
+            if name in names[:at]:
                 raise EntryError(("methods", at), f"{name} is listed twice.")
-            yield name, (at,), {"method": name}
+            yield name, (at,), {"method": methods[at]}
         return
     for label, value in methods.items():
         for at, entry in enumerate(value if value and isinstance(value, list) else [value]):
-            if not isinstance(entry, dict | str | None):
+            if not isinstance(entry, dict | str | None) and not hasattr(entry, "fit"):
                 raise EntryError(
                     ("methods", label, at), f"must be a method's name or options, not {shown(entry)}."
                 )
-            yield label, (label, at), entry if isinstance(entry, dict) else {"method": entry or label}
+            yield (
+                label,
+                (label, at),
+                entry if isinstance(entry, dict) else {"method": label if entry in (None, "") else entry},
+            )
 
 
 def _settings(study: StudyFile, labels: list[str] | None) -> list[int]:

@@ -8,17 +8,10 @@ import numpy as np
 import pandas as pd
 
 from smcal_cli.errors import InputError
-from smcal_cli.study.results.metrics import METRICS
+from smcal_cli.study.results.columns import DETAIL_COLUMNS, EXPORT_COLUMNS, with_later
 from smcal_cli.study.results.outline import Outline, Setting
 from smcal_cli.study.results.store import Reader, store_files
 from smcal_cli.study.results.target import replicates_wanted
-
-EXPORT_COLUMNS = [
-    *("study", "model", "n", "d", "method", "replicate", "status", "error"),
-    *METRICS,
-    *("seconds", "converged", "rho", "sd"),
-]
-DETAIL_COLUMNS = ["selected", "coefficients", "threshold", "tuning", "traceback", "replay"]
 
 _STORED = ["key", "replicate", "error", "seconds", "converged", "versions", "metrics"]
 _STORED_DETAILS = ["coefficients", "threshold", "tuning", "traceback"]
@@ -33,12 +26,13 @@ class Missing:
     replicates: list[int]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class StudyResults(Outline):
     """The current definition of a study (see `Outline`), with the fits that belong to it.
 
     `fits` has a row for each stored setting, method and replicate, in that order. Its columns are `setting`
-    (a position in `settings`) and EXPORT_COLUMNS. `model` and `method` are labels, `error` is "" unless
+    (a position in `settings`), EXPORT_COLUMNS, the later metrics and the parameters.
+    `model` and `method` are labels, `error` is "" unless
     `status` is "failed", a metric that does not apply is NaN, and `converged` is a nullable boolean.
 
     With `details=True` it also has DETAIL_COLUMNS: `selected` (a list of covariate names) and `coefficients`
@@ -57,7 +51,7 @@ class StudyResults(Outline):
         return len(self.fits) + sum(len(gap.replicates) for gap in self.missing)
 
 
-def load_results(path: Path | str, *, details: bool = False) -> list[StudyResults]:
+def load_studies(path: Path | str, *, details: bool = False) -> list[StudyResults]:
     """Read one study's folder, or every study in a folder (by name). Works while a run is writing."""
     path = Path(path)
     if not path.is_dir():
@@ -75,16 +69,11 @@ def _load_study(folder: Path, details: bool) -> StudyResults | None:
     outline = reader.outline()
     if outline is None:
         return None
-    cells = pd.DataFrame(
-        (index, setting.label, setting.n, setting.d, setting.rho, setting.sd, label, use.key)
-        for index, setting in enumerate(outline.settings)
-        for label, use in outline.uses(index).items()
-    ).set_axis(["setting", "model", "n", "d", "rho", "sd", "method", "key"], axis="columns")
-    stored = _stored_fits(reader, list(cells["key"].unique()), details)
+    cells = cell_table(outline)
+    stored = _stored_fits(reader, list(cells["key"].unique()), outline.metrics, details)
     fits = cells.reset_index(names="cell").merge(stored, on="key").sort_values(["cell", "replicate"])
     planned = _planned(outline, fits)
     fits = fits[fits["replicate"] <= np.array(planned)[fits["setting"]]].reset_index(drop=True)
-    fits["study"] = outline.name
     if details:
         _add_details(outline, fits)
     return StudyResults(
@@ -93,11 +82,25 @@ def _load_study(folder: Path, details: bool) -> StudyResults | None:
         versions=_versions(fits),
         planned=planned,
         missing=_missing(outline, planned, fits),
-        fits=fits[["setting", *EXPORT_COLUMNS, *(DETAIL_COLUMNS if details else [])]],
+        fits=fits[["setting", *with_later(EXPORT_COLUMNS + DETAIL_COLUMNS * details, outline)]],
     )
 
 
-def _stored_fits(reader: Reader, keys: list[str], details: bool) -> pd.DataFrame:
+def cell_table(outline: Outline, *, inapplicable: bool = False) -> pd.DataFrame:
+    """A row for each setting and each method that runs on it, or on request cannot, in file order."""
+    rows = [
+        {"setting": at, "study": outline.name, "model": setting.label, "method": method.label}
+        | {name: setting.level(name) for name in ("n", "d", "rho", "sd", *setting.parameters)}
+        | {"key": method.uses[at].key if at in method.uses else ""}
+        | {"not_applicable": method.inapplicable.get(at, "")}
+        for at, setting in enumerate(outline.settings)
+        for method in outline.methods
+        if at in method.uses or (inapplicable and at in method.inapplicable)
+    ]
+    return pd.DataFrame(rows).astype({"rho": float, "sd": float})
+
+
+def _stored_fits(reader: Reader, keys: list[str], names: list[str], details: bool) -> pd.DataFrame:
     columns = _STORED + (_STORED_DETAILS if details else [])
     rows = pd.DataFrame(list(reader.rows(keys, columns)), columns=columns, dtype=object)
     rows["status"] = np.where(rows["error"].isna(), "ok", "failed")
@@ -107,7 +110,7 @@ def _stored_fits(reader: Reader, keys: list[str], details: bool) -> pd.DataFrame
         metrics = json.loads(f"[{','.join(rows['metrics'])}]")
     except (ValueError, TypeError) as error:
         raise InputError(f"{reader.files[0].parent}: a stored fit is damaged ({error}).") from error
-    rows[list(METRICS)] = pd.DataFrame(metrics, columns=list(METRICS), index=rows.index, dtype=float)
+    rows[names] = pd.DataFrame(metrics, columns=names, index=rows.index, dtype=float)
     rows["error"] = rows["error"].fillna("")
     kinds = {"key": str, "replicate": int, "error": str, "seconds": float, "converged": float}
     return rows.astype(kinds).astype({"converged": "boolean"})

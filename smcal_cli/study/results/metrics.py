@@ -3,26 +3,38 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
-from smcal_cli.arrays import Indices, Mask, Vector
+from smcal_cli.arrays import Indices, Matrix, Vector
 
 
 @dataclass(frozen=True)
 class Evidence:
     """A rule beside the truth. Coefficients have length d; the rest have one entry for each test subject."""
 
-    treated: Mask
-    baseline: Vector
-    contrast: Vector  # exactly 0 where it is 0 up to rounding
+    arm: Indices  # that the rule gives
+    baseline: Vector  # the mean outcome under arm 0
+    contrasts: Matrix  # (m, arms): each arm's mean minus that, and exactly 0 where it is 0 up to rounding
     beta: Vector
     index: Vector
-    coef: Vector  # all zero, like `score`, for a rule without coefficients
-    score: Vector
+    coef: Vector | None = None
+    score: Vector | None = None  # coef · x
+    effect: Matrix | None = None  # (m, arms − 1), as estimated
+
+    @cached_property
+    def gain(self) -> Vector:
+        """Of the arm given, over arm 0."""
+        return self.contrasts[np.arange(len(self.arm)), self.arm]
+
+    @cached_property
+    def best_gain(self) -> Vector:
+        return reduce(np.maximum, self.contrasts.T)
 
 
 def mse(rule: Evidence) -> float:
+    assert rule.coef is not None
     if not rule.coef.any():
         return 1.0
     return float(np.sum((_direction(rule.coef) - _direction(rule.beta)) ** 2))
@@ -41,20 +53,31 @@ def corr0(rule: Evidence) -> float:
 
 
 def pcd(rule: Evidence) -> float:
-    return float(np.mean(rule.treated == (rule.contrast > 0)))
+    """Any best arm is correct, unless it does no better than arm 0."""
+    return float(np.mean((rule.gain == rule.best_gain) & ((rule.arm == 0) | (rule.gain > 0))))
 
 
 def value(rule: Evidence) -> float:
-    return float(np.mean(rule.baseline + rule.treated * rule.contrast))
+    return float(np.mean(rule.baseline + rule.gain))
 
 
 def regret(rule: Evidence) -> float:
-    return float(np.mean(np.abs(rule.contrast) * (rule.treated != (rule.contrast > 0))))
+    return float(np.mean(rule.best_gain - rule.gain))
+
+
+def relative_regret(rule: Evidence) -> float:
+    by_lot = float(np.mean(rule.best_gain[:, None] - rule.contrasts))
+    return regret(rule) / by_lot if by_lot > 0 else math.nan
+
+
+def effect_mse(rule: Evidence) -> float:
+    return math.nan if rule.effect is None else float(np.mean((rule.effect - rule.contrasts[:, 1:]) ** 2))
 
 
 def rank_agreement(rule: Evidence) -> float:
     from scipy.stats import kendalltau  # slow to import, and tables need only the metrics' names
 
+    assert rule.score is not None
     truth, estimate = _ranks(rule.index), _ranks(rule.score)
     ordered, told_apart = _untied_pairs(truth), _untied_pairs(estimate)
     if not ordered:
@@ -101,12 +124,14 @@ METRICS = {
     "value": Metric(value),
     "regret": Metric(regret),
     "rank_agreement": Metric(rank_agreement, needs_coefficients=True),
+    "relative_regret": Metric(relative_regret),
+    "effect_mse": Metric(effect_mse),
 }
 
 
-def measure(rule: Evidence, *, has_coefficients: bool) -> dict[str, float]:
+def measure(rule: Evidence) -> dict[str, float]:
     """Every metric that is defined for this rule and this model."""
-    comparable = has_coefficients and bool(rule.beta.any())
+    comparable = rule.coef is not None and bool(rule.beta.any())
     values = {
         name: metric.measure(rule)
         for name, metric in METRICS.items()

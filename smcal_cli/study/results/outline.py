@@ -5,6 +5,8 @@ import shlex
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from smcal_cli.study.results.metrics import METRICS
+
 # What a method can be given beyond the n rows.
 Given = Literal["anchor", "validation", "truth"]
 
@@ -17,7 +19,7 @@ class Setting:
     n: int
     d: int
     rho: float
-    sd: float
+    sd: float | None  # None unless the noise has one standard deviation
     varied: list[str]  # those of "n", "d", "rho", "sd" and the parameters that vary under this label
     definition: dict[str, Any]  # as in a study file, with the defaults filled in
     digest: str  # the same for equal definitions, however they are spelled or labelled
@@ -56,6 +58,7 @@ class Use:
 class LabelledMethod:
     label: str
     uses: dict[int, Use]  # by position in `settings`; lacks the settings that it does not run on
+    inapplicable: dict[int, str] = field(default_factory=dict)  # why it cannot take some of those
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Target:
 @dataclass(frozen=True)
 class Outline:
     name: str
-    path: str  # of the study file, as it was typed
+    path: str  # of the study file, as it was typed; "" if no file holds the whole study
     text: str  # of the study file
     seed: int
     test_size: int
@@ -79,13 +82,33 @@ class Outline:
     target: Target | None
     settings: list[Setting]  # in file order
     methods: list[LabelledMethod]  # in file order
+    own_metrics: list[str] = field(default_factory=list)
+
+    @property
+    def metrics(self) -> list[str]:
+        return [*METRICS, *self.own_metrics]
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(dict.fromkeys(name for setting in self.settings for name in setting.parameters))
+
+    @property
+    def inapplicable(self) -> dict[str, dict[int, str]]:
+        """By label, the settings that a method cannot take, each with the reason."""
+        return {method.label: method.inapplicable for method in self.methods if method.inapplicable}
 
     def uses(self, setting: int) -> dict[str, Use]:
         """The methods that run on a setting, by label."""
         return {method.label: method.uses[setting] for method in self.methods if setting in method.uses}
 
+    def labels(self) -> dict[str, tuple[int, str]]:
+        """By key, a setting and a method's label that the fits belong to."""
+        return {use.key: (at, method.label) for method in self.methods for at, use in method.uses.items()}
+
     def replay_command(self, setting: int, method: str, replicate: int) -> str:
-        """The shell command that runs one fit again and stores nothing."""
+        """The shell command that runs one fit again and stores nothing, if there is one."""
+        if not self.path:
+            return ""
         fit = ["--model", self.settings[setting].title, "--method", method, "--replay", str(replicate)]
         return shlex.join(["smcal", "simulate", self.path, "--seed", str(self.seed), *fit])
 
@@ -98,7 +121,11 @@ class Outline:
         fields["target"] = fields["target"] and Target(**fields["target"])
         fields["settings"] = [Setting(**setting) for setting in fields["settings"]]
         fields["methods"] = [
-            LabelledMethod(method["label"], {int(at): Use(**use) for at, use in method["uses"].items()})
+            LabelledMethod(
+                method["label"],
+                {int(at): Use(**use) for at, use in method["uses"].items()},
+                {int(at): reason for at, reason in method.get("inapplicable", {}).items()},
+            )
             for method in fields["methods"]
         ]
         return Outline(**fields)

@@ -1,18 +1,23 @@
 """The SQLite files in a study's folder: one for an ordinary run, and one for each shard."""
 
+import errno
 import json
+import os
 import sqlite3
+import sys
+import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from smcal_cli.errors import InputError
 from smcal_cli.study.results.outline import Outline
 
-FORMAT = 1
+FORMAT = 2  # differs from 1 only by further fields in an outline, all with defaults
 _APPLICATION_ID = int.from_bytes(b"SMCL")
 _PATIENCE = 60  # seconds to wait while another process holds a file
 
@@ -93,6 +98,7 @@ class Writer:
         """Make this the study's current definition."""
         with _explained(self._path), self._database as database:
             database.execute("REPLACE INTO outlines VALUES (?, ?)", (outline.to_json(), time.time()))
+            database.execute(f"PRAGMA user_version = {FORMAT}")
 
     def add(self, fits: Iterable[Fit]) -> None:
         """Store all of these or none. Only a failure is ever replaced."""
@@ -126,6 +132,12 @@ def writing(folder: Path, shard: tuple[int, int] | None = None) -> Iterator[Writ
     with ExitStack() as stack:
         with _explained(path):
             folder.mkdir(parents=True, exist_ok=True)
+            if not _has_locks(folder):
+                raise InputError(
+                    f"{folder}: this file system has no locks, which the store needs for safe writing. "
+                    "Give --out a folder on a local disk and copy it here afterwards, where it can be read; "
+                    "or have locks turned on (NFS: the lock service; Lustre: the mount option flock)."
+                )
             stack.enter_context(closing(_lock(path)))
             is_new = not (path.exists() and _is_started(path))
             database = stack.enter_context(closing(sqlite3.connect(path, timeout=_PATIENCE)))
@@ -172,9 +184,27 @@ def _is_started(path: Path) -> bool:
 @contextmanager
 def _connected(path: Path) -> Iterator[sqlite3.Connection]:
     # "rw" never creates a file, falls back to reading only, and can undo a killed run's half-made write.
-    address = f"{path.absolute().as_uri()}?mode=rw"
+    address = _uri(path.absolute()) + ("?mode=rw" if _has_locks(path.parent) else "?mode=ro&nolock=1")
     with _explained(path), closing(sqlite3.connect(address, uri=True, timeout=_PATIENCE)) as database:
         yield database
+
+
+def _uri(path: PurePath) -> str:
+    """SQLite takes no host in a URI, so the server of a Windows share goes in the path."""
+    return "file:///" + quote(os.fsencode(path.as_posix().removeprefix("/")), safe="/:")
+
+
+def _has_locks(folder: Path) -> bool:
+    """SQLite reports a lock that cannot exist as one that is taken, or as a failing disk."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
+    return True
 
 
 @contextmanager

@@ -3,35 +3,16 @@
 import pandas as pd
 
 from smcal_cli.errors import InputError, suggestion
-from smcal_cli.study.results.loading import StudyResults
-from smcal_cli.study.results.metrics import METRICS
-
-_NAMES = ["study", "model", "n", "d", "method"]
-TABLE_COLUMNS = [
-    *_NAMES,
-    *("replicates", "failed"),
-    *(column for metric in METRICS for column in (metric, f"{metric}_se")),
-    *("seconds", "unconverged", "planned", "rho", "sd"),
-]
-PAIRED_COLUMNS = [
-    *_NAMES,
-    "against",
-    "metric",
-    "pairs",
-    "diff",
-    "diff_se",
-    "diff_low",
-    "diff_high",
-    "rho",
-    "sd",
-]
+from smcal_cli.study.results.columns import PAIRED_COLUMNS, TABLE_COLUMNS, with_later
+from smcal_cli.study.results.loading import StudyResults, cell_table
 
 
-def summarise(results: StudyResults) -> pd.DataFrame:
+def summarise(results: StudyResults, *, inapplicable: bool = False) -> pd.DataFrame:
     """A row for each setting and method in file order, with `setting` and TABLE_COLUMNS.
 
     `replicates` counts the fits that succeeded, over which the means are taken; `failed` counts the others.
     `unconverged` counts successes whose solver stopped early. A row with no fit yet has NaN for its means.
+    With `inapplicable`, a method that cannot take a setting has a row too, with why in `not_applicable`.
     """
     fits = results.fits
     succeeded = fits["status"] == "ok"
@@ -45,14 +26,15 @@ def summarise(results: StudyResults) -> pd.DataFrame:
     figures = pd.concat(
         [
             groups[counts].sum(),
-            groups[[*METRICS, "seconds"]].mean(),
-            groups[list(METRICS)].sem().add_suffix("_se"),
+            groups[[*results.metrics, "seconds"]].mean(),
+            groups[results.metrics].sem().add_suffix("_se"),
         ],
         axis="columns",
     )
-    table = _rows(results).join(figures, on=["setting", "method"])
+    table = cell_table(results, inapplicable=inapplicable).join(figures, on=["setting", "method"])
     table[counts] = table[counts].fillna(0).astype(int)
-    return table[["setting", *TABLE_COLUMNS]]
+    table["planned"] = table["setting"].map(dict(enumerate(results.planned))) * (table["key"] != "")
+    return table[["setting", *with_later(TABLE_COLUMNS, results, errors=True), "not_applicable"]]
 
 
 def paired_differences(results: StudyResults, against: str) -> pd.DataFrame:
@@ -70,42 +52,21 @@ def paired_differences(results: StudyResults, against: str) -> pd.DataFrame:
             f"The labels are {', '.join(labels)}."
         )
     fits = results.fits
-    reference = fits[fits["method"] == against].set_index(["setting", "replicate"])[list(METRICS)]
+    reference = fits[fits["method"] == against].set_index(["setting", "replicate"])[results.metrics]
     matched = reference.reindex(pd.MultiIndex.from_frame(fits[["setting", "replicate"]])).to_numpy()
-    differences = (fits[list(METRICS)] - matched).assign(setting=fits["setting"], method=fits["method"])
+    differences = (fits[results.metrics] - matched).assign(setting=fits["setting"], method=fits["method"])
     figures = (
         differences.melt(["setting", "method"], var_name="metric", value_name="difference")
         .groupby(["setting", "method", "metric"])["difference"]
         .agg(pairs="count", diff="mean", diff_se="sem")
     )
-    rows = _rows(results)
+    rows = cell_table(results)
     table = (
         rows[rows["method"] != against]
-        .merge(pd.DataFrame({"metric": list(METRICS), "against": against}), how="cross")
+        .merge(pd.DataFrame({"metric": results.metrics, "against": against}), how="cross")
         .join(figures, on=["setting", "method", "metric"])
     )
     table["pairs"] = table["pairs"].fillna(0).astype(int)
     margin = stdtrit(table["pairs"] - 1, 0.975) * table["diff_se"]
     table["diff_low"], table["diff_high"] = table["diff"] - margin, table["diff"] + margin
-    return table[["setting", *PAIRED_COLUMNS]]
-
-
-def _rows(results: StudyResults) -> pd.DataFrame:
-    return pd.DataFrame(
-        [
-            (
-                index,
-                results.name,
-                setting.label,
-                setting.n,
-                setting.d,
-                label,
-                planned,
-                setting.rho,
-                setting.sd,
-            )
-            for index, (setting, planned) in enumerate(zip(results.settings, results.planned, strict=True))
-            for label in results.uses(index)
-        ],
-        columns=["setting", *_NAMES, "planned", "rho", "sd"],
-    )
+    return table[["setting", *PAIRED_COLUMNS, *results.parameters]]

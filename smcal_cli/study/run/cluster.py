@@ -12,8 +12,9 @@ from typing import Any
 from smcal_cli.errors import InputError
 from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.results.store import Fit
-from smcal_cli.study.run.lanes import Lanes
-from smcal_cli.study.run.pool import HEARTBEAT, Job
+from smcal_cli.study.run.pool import HEARTBEAT, LocalPool
+from smcal_cli.study.run.progress import note
+from smcal_cli.study.run.worker import Job
 
 _CONNECT_SECONDS = 10
 _REQUEST_SECONDS = 5
@@ -22,9 +23,7 @@ _AHEAD = 32  # fits for each thread of the cluster
 
 
 class ClusterPool:
-    def __init__(
-        self, cells: dict[str, Cell], timeout: float | None, address: str, note: Callable[[str], None]
-    ) -> None:
+    def __init__(self, cells: dict[str, Cell], timeout: float | None, address: str) -> None:
         try:
             from distributed import Client
         except ImportError as error:
@@ -114,7 +113,7 @@ class _Design:
         return self
 
 
-_runs: dict[str, Lanes] = {}
+_runs: dict[str, dict[int, LocalPool] | None] = {}  # a pool for each thread, until the run is over
 _lock = threading.Lock()
 
 
@@ -124,15 +123,17 @@ def _fit(run: str, design: _Design, timeout: float | None, key: str, replicate: 
             "A Dask worker has another release of smcal, whose numbers differ. Install this one there."
         )
     with _lock:
-        if run not in _runs:
-            multiprocessing.current_process().daemon = (
-                False  # Dask's workers are daemons, which may not spawn
-            )
-            _runs[run] = Lanes(design.cells, timeout, idle_limit=_IDLE_SECONDS)
-        lanes = _runs[run]
-    return lanes.fit(key, replicate)
+        if (pools := _runs.setdefault(run, {})) is None:
+            raise RuntimeError("the run is over")
+        if (thread := threading.get_ident()) not in pools:
+            multiprocessing.current_process().daemon = False  # as Dask's workers are, and may then not spawn
+            pools[thread] = LocalPool(design.cells, timeout, 1, idle_limit=_IDLE_SECONDS)
+    (fit,) = [fit for fits in pools[thread].run([Job(replicate, [key])]) for fit in fits]
+    return fit
 
 
 def _release(run: str) -> None:
-    if run in _runs:  # it stays listed, so that a task that starts late finds it closed
-        _runs[run].close()
+    with _lock:
+        pools, _runs[run] = _runs.get(run), None
+    for pool in (pools or {}).values():
+        pool.close()

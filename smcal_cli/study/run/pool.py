@@ -1,74 +1,202 @@
-"""Running fits on this machine's cores."""
+"""Running fits in local worker processes, one at a time in each, so that a crash has one culprit."""
 
+import multiprocessing
+import os
+import shutil
+import signal
+import sys
+import tempfile
+import threading
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from itertools import islice
-from queue import Empty, SimpleQueue
-from typing import NamedTuple, Protocol
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any, Protocol
 
+import cloudpickle
+from joblib.externals.loky.backend import get_context
+from joblib.externals.loky.backend.utils import kill_process_tree
+
+from smcal_cli.errors import InputError
 from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.results.store import Fit
-from smcal_cli.study.run.lanes import Lanes
+from smcal_cli.study.run.replicate import versions
+from smcal_cli.study.run.worker import ENVIRONMENT, LAST_WORDS, RETIRING, Job, Orders, serve
 
-HEARTBEAT = 0.2  # seconds
-_PAUSE = 0.1  # seconds between batches, since a transaction costs more than a quick fit
-_AHEAD = 256  # jobs for each worker, so that quick fits go on while a batch is being stored
-
-
-class Job(NamedTuple):
-    """The fits that share one replicate's data."""
-
-    replicate: int
-    keys: list[str]
+HEARTBEAT = 0.2  # seconds between batches of fits, since a transaction costs more than a quick fit
+_QUEUED_SECONDS, _MOST_QUEUED = 0.05, 64  # a worker has work in hand while a batch is being stored
 
 
 class Pool(Protocol):
     def run(self, jobs: Iterable[Job]) -> Iterator[list[Fit]]:
-        """Yield fits as soon as they finish, and an empty list at each heartbeat without any."""
+        """Yield the fits that have finished at each heartbeat, even if there are none."""
 
     def close(self) -> None:
         """Stop at once, abandoning unfinished fits."""
 
 
 class LocalPool:
-    def __init__(self, cells: dict[str, Cell], timeout: float | None, workers: int) -> None:
-        self._lanes = Lanes(cells, timeout)
-        self._threads = ThreadPoolExecutor(workers)
-        self._window = _AHEAD * workers
-        self._finished: SimpleQueue[Fit | Future[None]] = SimpleQueue()
-        self._collected = 0.0
+    """On Linux, a worker dies with the thread that started it."""
+
+    def __init__(
+        self,
+        cells: dict[str, Cell],
+        timeout: float | None,
+        workers: int,
+        *,
+        idle_limit: float | None = None,
+        may_fork: bool = False,
+    ) -> None:
+        self._cells, self._most, self._may_fork = cells, workers, may_fork
+        self._orders = Orders(cells, timeout, idle_limit)
+        self._lanes: list[_Lane] = []
+        self._returned: deque[Job] = deque()
+        self._suspects: set[tuple[str, int]] = set()
+        self._closed = False
 
     def run(self, jobs: Iterable[Job]) -> Iterator[list[Fit]]:
-        waiting, running = iter(jobs), 0
-        while True:
-            for job in islice(waiting, self._window - running):
-                self._threads.submit(self._work, job).add_done_callback(self._finished.put)
-                running += 1
-            if not running:
-                return
-            arrived = self._collect()
-            yield [each for each in arrived if isinstance(each, Fit)]
-            for each in arrived:
-                if isinstance(each, Future):
-                    each.result()
-                    running -= 1
+        waiting, fits, due = iter(jobs), [], time.monotonic() + HEARTBEAT
+        while self._hand_out(waiting):
+            ready = wait([lane.pipe for lane in self._lanes], max(0, due - time.monotonic()))
+            for lane in [lane for lane in self._lanes if lane.pipe in ready]:
+                fit = lane.receive()
+                fits += [fit] if isinstance(fit, Fit) else self._replace(lane, retired=fit == RETIRING)
+            if time.monotonic() >= due:
+                yield fits
+                fits, due = [], time.monotonic() + HEARTBEAT
+        yield fits
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
-        self._lanes.close()
+        self._closed = True
+        while self._lanes:
+            self._lanes.pop().close()
 
-    def _work(self, job: Job) -> None:
-        for key in job.keys:
-            self._finished.put(self._lanes.fit(key, job.replicate))
+    def _hand_out(self, waiting: Iterator[Job]) -> bool:
+        """Give a job to each worker that has room for one, and say whether any has work."""
+        if self._closed:
+            raise RuntimeError("the workers have been stopped")
+        while True:
+            lane = min(self._lanes, key=lambda lane: len(lane.jobs) - lane.room, default=None)
+            can_grow = len(self._lanes) < self._most and all(lane.jobs for lane in self._lanes)
+            if not (can_grow or (lane and len(lane.jobs) < lane.room)):
+                break
+            if (job := self._returned.popleft() if self._returned else next(waiting, None)) is None:
+                break
+            (self._start() if can_grow or not lane else lane).send(job)
+        return any(lane.jobs for lane in self._lanes)
 
-    def _collect(self) -> list[Fit | Future[None]]:
-        arrived = []
-        with suppress(Empty):
-            time.sleep(max(0, self._collected + _PAUSE - time.monotonic()))
-            arrived.append(self._finished.get(timeout=HEARTBEAT))
-            while True:
-                arrived.append(self._finished.get_nowait())
-        self._collected = time.monotonic()
-        return arrived
+    def _start(self) -> "_Lane":
+        # A fork need not import the libraries again, but is safe only where no other thread can hold a lock.
+        fork = self._may_fork and sys.platform == "linux" and threading.active_count() == 1
+        if not fork and not isinstance(self._orders.cells, bytes):
+            self._orders = self._orders._replace(cells=cloudpickle.dumps(self._cells))
+        self._lanes.append(_Lane(self._orders, fork))
+        return self._lanes[-1]
+
+    def _replace(self, lane: "_Lane", retired: bool) -> list[Fit]:
+        """Take back the jobs of a worker that has ended, less any fit that is to blame."""
+        self._lanes.remove(lane)
+        trace, fits = lane.close(), []
+        if lane.jobs and not retired:
+            culprit = key, replicate = lane.jobs[0].keys[0], lane.jobs[0].replicate
+            timed_out = trace.startswith("Timeout")
+            # A worker may be killed from outside. The fit is to blame only if it brings down a fresh one too.
+            if timed_out or culprit in self._suspects:
+                cause = f"passed the time limit of {self._orders.timeout:g} s." if timed_out else lane.crash()
+                trace = trace or f"No traceback: {cause}"
+                fits = [Fit(key, replicate, versions(self._cells[key].contender), cause, traceback=trace)]
+                lane.strike_off()
+            self._suspects.add(culprit)
+        self._returned.extendleft(reversed(lane.jobs))
+        return fits
+
+
+class _Lane:
+    """A worker, and the jobs that it has been sent and has not finished."""
+
+    def __init__(self, orders: Orders, fork: bool) -> None:
+        try:
+            self._scratch = Path(tempfile.mkdtemp(prefix="smcal-worker-"))
+        except OSError as error:
+            raise InputError(
+                f"A worker needs a temporary folder ({error}). Make room, or set TMPDIR."
+            ) from error
+        self.jobs: deque[Job] = deque()
+        self.room = 1
+        self._since = time.monotonic()
+        self.pipe, far_end = multiprocessing.Pipe()
+        task: dict[str, Any] = {"target": serve, "args": (far_end, orders, self._scratch, os.getpid())}
+        if fork:
+            self._process = multiprocessing.get_context("fork").Process(**task)
+        else:
+            self._process = get_context("loky").Process(**task, env=ENVIRONMENT | {"NUMBA_NUM_THREADS": "1"})
+        with _ctrl_c_blocked(fork), suppress(BrokenPipeError):  # its end will show at the pipe
+            self._process.start()
+        far_end.close()
+
+    def send(self, job: Job) -> None:
+        self.jobs.append(Job(job.replicate, list(job.keys)))
+        with suppress(OSError):
+            self.pipe.send(job)
+
+    def receive(self) -> Fit | str | None:
+        """The next fit, or RETIRING, or None if the worker has died."""
+        try:
+            message = self.pipe.recv()
+        except (EOFError, OSError):
+            return None
+        if isinstance(message, Fit):
+            self.strike_off()
+        return message
+
+    def strike_off(self) -> None:
+        del self.jobs[0].keys[0]
+        if not self.jobs[0].keys:
+            self.jobs.popleft()
+            took, self._since = time.monotonic() - self._since, time.monotonic()
+            self.room = (
+                1 if took > 1 else min(2 + int(_QUEUED_SECONDS / (took + 1e-6)), 2 * self.room, _MOST_QUEUED)
+            )
+
+    def close(self) -> str:
+        """End the worker and all that it started. Return its last words."""
+        if self._process.pid and sys.platform == "win32":
+            kill_process_tree(self._process)
+        elif self._process.pid:
+            for kill in (os.killpg, os.kill):  # it leads a group only once it has started
+                with suppress(OSError):
+                    kill(self._process.pid, signal.SIGKILL)
+            self._process.join()
+        self.pipe.close()
+        trace = ""
+        with suppress(OSError):
+            trace = (self._scratch / LAST_WORDS).read_text(errors="replace")
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        return trace
+
+    def crash(self) -> str:
+        code = self._process.exitcode or 0
+        name = f"{signal.Signals(-code).name if -code in set(signal.Signals) else 'EXIT'}({code})"
+        return f"the worker crashed with {name}.{' It may have run out of memory.' * ('SIGKILL' in name)}"
+
+
+@contextmanager
+def _ctrl_c_blocked(fork: bool) -> Iterator[None]:
+    """A child inherits this thread's blocked signals, which covers it while it is still importing."""
+    if sys.platform == "win32":
+        yield
+        return
+    if not fork:
+        from multiprocessing import resource_tracker
+
+        from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+        resource_tracker.ensure_running()  # starting these would unblock the signal again
+        loky_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

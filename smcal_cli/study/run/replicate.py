@@ -1,23 +1,30 @@
 """One replicate: its data, and a method fitted to them and scored against the truth."""
 
 import json
+import math
 import platform
 import random
+import sys
 import time
 import traceback
 import warnings
+from dataclasses import replace
 from functools import cache, cached_property
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from smcal_cli.arrays import Mask, Matrix, Vector
+from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data
 from smcal_cli.errors import InputError
 from smcal_cli.hashing import digest
+from smcal_cli.methods.outside import decisions
+from smcal_cli.methods.outside.python import signature
+from smcal_cli.methods.registry import METHODS
 from smcal_cli.models.model import Model, Population, linear_score
 from smcal_cli.study.define.contender import ORACLE, Contender
+from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.results.metrics import Evidence, measure
 from smcal_cli.study.results.store import Fit
 
@@ -55,35 +62,42 @@ class Replicate:
             self._validation[size] = self.model.sample(digest(self._seed, "validation"), size)
         return self._validation[size]
 
-    def run(self, key: str, contender: Contender) -> Fit:
+    def run(self, key: str, cell: Cell, *, again: bool = True) -> Fit:
         """Fit and score. Whatever the method raises becomes a failed fit."""
         try:
             with np.errstate(**np.geterr()), warnings.catch_warnings():  # undo a method's changes to these
-                fields = self._oracle() if contender.method == ORACLE else self._fitted(contender)
+                fields = self._oracle(cell) if cell.contender.method == ORACLE else self._fitted(cell)
         except (Exception, SystemExit) as error:
+            if again and isinstance(error, ChildProcessError):  # R, like a worker, may be killed from outside
+                return self.run(key, cell, again=False)
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             fields = {"error": " ".join(cause.split())[:500], "traceback": traceback.format_exc()[-20_000:]}
-        installed = contender.user_class.installed if contender.user_class else None
-        return Fit(key, self.number, versions() | (installed or {}), **fields)
+        return Fit(key, self.number, versions(cell.contender), **fields)
 
-    def _oracle(self) -> dict[str, Any]:
-        metrics = self._measure(self.test.contrasts[:, 1] > 0, self.model.beta, self.test.index)
+    def _oracle(self, cell: Cell) -> dict[str, Any]:
+        contrasts = self.test.contrasts
+        metrics = self._measure(
+            cell, contrasts.argmax(axis=1), self.model.beta, self.test.index, contrasts[:, 1:]
+        )
         return {"metrics": metrics, "seconds": 0.0, "converged": True, "coefficients": self.model.beta}
 
-    def _fitted(self, contender: Contender) -> dict[str, Any]:
+    def _fitted(self, cell: Cell) -> dict[str, Any]:
+        contender, model = cell.contender, self.model
         estimator, seconds = self._fit(contender)
-        coefficients = _coefficients(estimator, self.model.d)
-        threshold = getattr(estimator, "threshold_", None)
+        has_index = model.arms == 2 and contender.method not in _IGNORE_COVARIATES
+        coefficients = _coefficients(estimator, model.d) if has_index else None
         score = linear_score(self.test.column, coefficients or {}, self._test_size)
-        if contender.user_class:
-            treated = _decisions(estimator.predict(self.test_covariates.copy("F")), self._test_size)
-        else:  # a linear rule, for which only the chosen columns of the test sample need be drawn
-            treated = score > estimator.threshold_
-            if contender.method in _IGNORE_COVARIATES:
-                coefficients = None
+        threshold = getattr(estimator, "threshold_", None)
+        if (
+            contender.is_linear and model.arms == 2
+        ):  # only its chosen columns of the test sample need be drawn
+            arm = (score > threshold).astype(np.intp)
+            effect = (score - threshold)[:, None] if hasattr(estimator, "effect") else None
+        else:
+            arm, effect = self._applied(estimator, contender)
         converged, tuning = getattr(estimator, "converged_", None), getattr(estimator, "tuning_", None)
         return {
-            "metrics": self._measure(treated, coefficients, score),
+            "metrics": self._measure(cell, arm, coefficients, score, effect),
             "seconds": seconds,
             "converged": None if converged is None else bool(converged),
             "threshold": float(threshold) if isinstance(threshold, int | float | np.number) else None,
@@ -92,37 +106,93 @@ class Replicate:
         }
 
     def _fit(self, contender: Contender) -> tuple[Any, float]:
-        X, y, treatment, propensity = _copies(self.training, contender)
-        extra = {}
+        X, y, given = _arguments(self.training, contender)
         if contender.validation:
-            extra["validation"] = _copies(self.validation(contender.validation), contender)
-        contender.load()  # before seeding, since an import may itself draw or reseed
+            X_new, y_new, more = _arguments(self.validation(contender.validation), contender)
+            given["validation"] = X_new, y_new, more["treatment"], more["propensity"]
+        if contender.outside:
+            contender.outside.prepare()  # before seeding, since an import may itself draw or reseed
         seed = int(digest(self._seed, "method"), 16) % 2**31
         np.random.seed(seed)  # noqa: NPY002 - for methods that draw from the global generators
         random.seed(seed)
         estimator = contender.build(seed)
         started = time.perf_counter()
-        estimator.fit(X, y, treatment=treatment, propensity=propensity, **extra)
+        estimator.fit(X, y, **given)
         return estimator, time.perf_counter() - started
 
+    def _applied(self, estimator: Any, contender: Contender) -> tuple[Indices, Matrix | None]:
+        """The arms that the rule gives the test subjects, and the effects that it estimates for them."""
+        X, shape = self.test_covariates, (self._test_size, self.model.arms - 1)
+        if not contender.outside:
+            from smcal_cli.methods.contract import (  # a user's method may do without these
+                EffectRule,
+                best_arm,
+            )
+
+            effect = estimator.effect(X).reshape(shape) if hasattr(estimator, "effect") else None
+            follows = effect is not None and type(estimator).predict is EffectRule.predict
+            return best_arm(effect) if follows else estimator.predict(X), effect
+        arm = decisions(estimator, X.copy("F"), self.model.arms)
+        if not signature(getattr(estimator, "effect", None))[0]:
+            return arm, None
+        try:
+            return arm, np.asarray(estimator.effect(X.copy("F")), dtype=float).reshape(shape)
+        except Exception as error:  # the decisions stand, and `effect` may mean something else to the user
+            _warn(
+                f"{contender.method} has no effect_mse, as effect(X) failed: {type(error).__name__}: {error}"
+            )
+            return arm, None
+
     def _measure(
-        self, treated: Mask, coefficients: dict[int, float] | None, score: Vector
+        self,
+        cell: Cell,
+        arm: Indices,
+        coefficients: dict[int, float] | None,
+        score: Vector,
+        effect: Matrix | None,
     ) -> dict[str, float]:
         test, d = self.test, self.model.d
-        beta, coef = _dense(self.model.beta, d), _dense(coefficients or {}, d)
-        evidence = Evidence(treated, test.baseline, test.contrasts[:, 1], beta, test.index, coef, score)
-        return measure(evidence, has_coefficients=coefficients is not None)
+        beta, coef = _dense(self.model.beta, d), None if coefficients is None else _dense(coefficients, d)
+        sources = {
+            "arm": lambda: arm,
+            "means": lambda: test.baseline[:, None] + test.contrasts,
+            "X": lambda: self.test_covariates,
+            "effect": lambda: effect[:, 0] if effect is not None and self.model.arms == 2 else effect,
+            "coef": lambda: coef,
+            "beta": lambda: beta,
+        }
+        own = {
+            name: number for name, metric in cell.metrics.items() if math.isfinite(number := metric(sources))
+        }
+        return (
+            measure(Evidence(arm, test.baseline, test.contrasts, beta, test.index, coef, score, effect)) | own
+        )
+
+
+def versions(contender: Contender) -> dict[str, str]:
+    if contender.outside:
+        return _versions() | contender.outside.versions
+    return _versions(METHODS[contender.method].library if contender.method in METHODS else None)
 
 
 @cache
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+def _versions(library: str | None = None) -> dict[str, str]:
+    names = [*_PACKAGES, library] if library else _PACKAGES
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
 
 
-def _copies(sample: Data, contender: Contender) -> tuple[Matrix, Vector, Any, Vector | None]:
-    propensity = None if contender.estimates_propensity else sample.pi.copy()
-    X = sample.X.copy() if contender.user_class else sample.X  # the built-in methods leave it as it is
-    return X, sample.y.copy(), sample.treatment.astype(np.int64), propensity
+@cache
+def _warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
+
+
+def _arguments(data: Data, contender: Contender) -> tuple[Matrix, Vector, dict[str, Any]]:
+    X = data.X.copy() if contender.outside else data.X  # the built-in methods leave it as it is
+    return (
+        X,
+        data.y.copy(),
+        (replace(data, propensity=None) if contender.estimates_propensity else data).arguments(),
+    )
 
 
 def _coefficients(estimator: Any, d: int) -> dict[int, float] | None:
@@ -136,17 +206,6 @@ def _coefficients(estimator: Any, d: int) -> dict[int, float] | None:
     if not np.isfinite(coef).all():
         raise InputError("coef_ holds a missing or infinite number.")
     return {int(position): float(coef.flat[position]) for position in np.flatnonzero(coef)}
-
-
-def _decisions(predicted: Any, size: int) -> Mask:
-    decisions = np.asarray(predicted)
-    if decisions.shape not in ((size,), (size, 1)):
-        raise InputError(
-            f"predict returned shape {decisions.shape} for {size} subjects; it must decide for each."
-        )
-    if len(stray := decisions[(decisions != 0) & (decisions != 1)]):
-        raise InputError(f"predict must return 1 (treat) or 0 (do not), but returned {stray[0]}.")
-    return np.asarray(decisions.ravel() == 1)
 
 
 def _dense(coefficients: dict[int, float], d: int) -> Vector:

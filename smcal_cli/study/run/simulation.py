@@ -1,133 +1,186 @@
-"""What `smcal simulate` can do with a study file: run it, describe it, or replay one fit."""
+"""Running the fits that a study still lacks."""
 
-import json
 import math
-import shlex
-import sys
-from contextlib import redirect_stdout
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from joblib import cpu_count
-from tabulate import tabulate
-from threadpoolctl import threadpool_limits
 
-from smcal_cli.errors import InputError, suggestion
+from smcal_cli.errors import InputError
+from smcal_cli.files.code import has_loaded_code
 from smcal_cli.models.validation import EntryError
 from smcal_cli.study.define.plan import make_plan
 from smcal_cli.study.define.studyfile import StudyFile
-from smcal_cli.study.results.store import Reader
-from smcal_cli.study.run import runner
+from smcal_cli.study.results.frames import Results, load_results
+from smcal_cli.study.results.store import Fit, Reader, Writer, writing
+from smcal_cli.study.run.backlog import Backlog
 from smcal_cli.study.run.cluster import ClusterPool
-from smcal_cli.study.run.ledger import Ledger
 from smcal_cli.study.run.memory import machine_memory, worker_memory
 from smcal_cli.study.run.pool import LocalPool, Pool
-from smcal_cli.study.run.replicate import Replicate
+from smcal_cli.study.run.progress import Progress, closing_notes, note, opening_notes
+
+
+def simulate(
+    study: str | PathLike[str] | Mapping[str, Any],
+    *,
+    methods: Mapping[str, Any] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: str | PathLike[str] | None = None,
+    timeout: float | None = None,
+    retry_failed: bool = False,
+    scheduler: str | None = None,
+) -> Results:
+    """Run a study, given as a file or as a dict of the same shape, and return its results.
+
+    `methods` adds estimators, classes or names to the study's own, by label. With `out`, fits are stored in
+    `out`/<name> and a later call resumes; without it nothing is left on disk. The other arguments are the
+    options of `smcal simulate`. A fit that fails is counted in the results, and raises nothing.
+    """
+    jobs = None if jobs == -1 else jobs
+    for name, number, least in ("replicates", replicates, 1), ("seed", seed, 0), ("jobs", jobs, 1):
+        if number is not None and not (isinstance(number, Integral) and number >= least):
+            raise InputError(f"{name} must be a whole number of {least} or more, not {number!r}.")
+    if timeout is not None and not (isinstance(timeout, Real) and 0.001 <= timeout <= 1e6):
+        raise InputError(f"timeout must be from 0.001 to 1,000,000 seconds, not {timeout!r}.")
+    if methods is not None and not (
+        isinstance(methods, Mapping) and all(isinstance(k, str) for k in methods)
+    ):
+        raise InputError('methods must be a dict of labels, such as {"Mine": MyRule()}.')
+    with ExitStack() as stack:
+        simulation = Simulation(
+            study if isinstance(study, Mapping) else Path(study),
+            Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="smcal-")) if out is None else out),
+            seed=None if seed is None else int(seed),
+            replicates=replicates and int(replicates),
+            methods=methods,
+        )
+        if simulation.run(
+            jobs=jobs, scheduler=scheduler, timeout=timeout, retry_failed=retry_failed
+        ).interrupted:
+            raise KeyboardInterrupt
+        return load_results(simulation.folder)
+
+
+@dataclass(frozen=True)
+class Ending:
+    failed: int
+    interrupted: bool
 
 
 class Simulation:
     def __init__(
         self,
-        config: Path,
+        source: Path | Mapping[str, Any],
         out: Path,
         *,
         seed: int | None = None,
         replicates: int | None = None,
         shard: tuple[int, int] | None = None,
+        methods: Mapping[str, Any] | None = None,
     ) -> None:
-        self._study = StudyFile(config)
-        self._plan = make_plan(self._study, seed=seed, replicates=replicates)
-        self._folder = out / self._study.name
+        self.study = StudyFile(source)
+        self.plan = make_plan(self.study, seed=seed, replicates=replicates, more_methods=methods)
+        self.folder = out / self.study.name
         self._shard = shard
-        if shard and self._plan.outline.target:
-            with self._study.placing_errors():
+        if shard and self.plan.outline.target:
+            with self.study.placing_errors():
                 raise EntryError(
                     ("target",), "shards cannot tell when it is met. Give --replicates, or use --scheduler."
                 )
 
+    def backlog(self, retry_failed: bool) -> Backlog:
+        backlog = Backlog(self.plan.outline, Reader(self.folder), self._shard)
+        if retry_failed:
+            backlog.forget_failures()
+        return backlog
+
     def run(
         self,
-        note: runner.Note,
         *,
         jobs: int | None = None,
         scheduler: str | None = None,
         timeout: float | None = None,
         retry_failed: bool = False,
-    ) -> runner.Ending:
-        for line in self._study.notes:
-            note(line)
-        workers = 0 if scheduler else self._workers(jobs, note)
-
-        def open_pool() -> Pool:
-            if scheduler:
-                return ClusterPool(self._plan.cells, timeout, scheduler, note)
-            return LocalPool(self._plan.cells, timeout, workers)
-
-        outline = self._plan.outline
-        ending = runner.run(
-            outline, self._folder, open_pool, note, shard=self._shard, retry_failed=retry_failed
-        )
-        if ending.interrupted:
-            note("To resume, run the same command again.")
+        owns_process: bool = False,
+    ) -> Ending:
+        """`owns_process` says that only smcal has run in this process, so that workers may be forks."""
+        outline, cells, started = self.plan.outline, self.plan.cells, time.monotonic()
+        note(*self.study.notes, *opening_notes(outline))
+        workers = 0 if scheduler else self._workers(jobs)
+        Reader(self.folder)  # a damaged or newer file is refused before anything is written beside it
+        with writing(self.folder, self._shard) as writer, ExitStack() as stack:
+            backlog = self.backlog(retry_failed)
+            missing, failed, succeeded = backlog.counts()
+            share = " in shard {}/{}".format(*self._shard) if self._shard else ""
+            note(f"{outline.name}: {missing:,} fits to run{share}, {failed + succeeded:,} already stored.")
+            pool: Pool = LocalPool(cells, timeout, workers, may_fork=owns_process and not has_loaded_code())
+            if scheduler and missing:
+                pool = ClusterPool(cells, timeout, scheduler)
+            stack.enter_context(closing(pool))
+            interrupted = stack.enter_context(_noting_ctrl_c())
+            writer.begin(outline)
+            self._fill(backlog, pool, writer, interrupted)
+        missing, failed, succeeded = backlog.counts()
+        if interrupted.is_set():
+            note(f"Interrupted. {failed + succeeded:,} fits are stored, and {missing:,} remain.")
         else:
-            note(f"See the results: {shlex.join(['smcal', 'table', str(self._folder)])}")
-        return ending
+            note(f"{succeeded:,} fits succeeded and {failed:,} failed ({time.monotonic() - started:.1f} s).")
+            note(*closing_notes(outline, backlog, self.folder))
+        return Ending(failed, interrupted.is_set())
 
-    def describe(self, *, retry_failed: bool = False) -> str:
-        """What a run would do. Writes nothing."""
-        outline = self._plan.outline
-        memory = worker_memory(self._study, self._plan, machine_memory())
-        ledger = Ledger(outline, Reader(self._folder), self._shard)
-        if retry_failed:
-            ledger.forget_failures()
-        rows = [
-            (setting.title, setting.n, setting.d, len(outline.uses(at)), count, *ledger.counts(at)[::-1])
-            for at, (setting, count) in enumerate(zip(outline.settings, ledger.planned(), strict=True))
-        ]
-        headers = ["Model", "n", "d", "Methods", "Replicates", "Stored", "Failed", "To run"]
-        target = outline.target
-        more = f" The target may add more, up to {target.max_replicates:,} replicates." if target else ""
-        return "".join(f"{line}\n" for line in self._study.notes) + (
-            f"{self._folder}: seed {outline.seed}, {outline.test_size:,} test subjects\n"
-            f"Methods: {', '.join(method.label for method in outline.methods)}\n\n"
-            f"{tabulate(rows, headers, disable_numparse=[0])}\n\n"
-            f"{ledger.counts()[0]:,} fits to run, with about {memory / 1e9:.1f} GB for each worker.{more}"
-        )
+    def _fill(self, backlog: Backlog, pool: Pool, writer: Writer, interrupted: threading.Event) -> None:
+        outline = self.plan.outline
+        labels = outline.labels()
 
-    def replay(self, model: str, method: str, replicate: int) -> tuple[str, bool]:
-        """Run one fit here and store nothing. Return its figures or traceback, and whether it succeeded."""
-        outline = self._plan.outline
-        worker_memory(self._study, self._plan, machine_memory())
-        at, *others = self._study.find(model)
-        if others:
-            raise InputError(
-                f'--model: "{model}" has several settings. Name one: "{outline.settings[at].title}".'
-            )
-        uses = outline.uses(at)
-        if method not in uses:
-            raise InputError(
-                f'--method: no "{method}" runs on "{model}".{suggestion(method, uses)} '
-                f"The methods are {', '.join(uses)}."
-            )
-        cell = self._plan.cells[uses[method].key]
-        with threadpool_limits(1), redirect_stdout(sys.stderr):
-            fit = Replicate(cell.model, cell.seed, replicate, cell.test_size).run(cell.key, cell.contender)
-        if fit.error is not None:
-            return f"{fit.traceback}Failed: {fit.error}", False
-        coefficients = {cell.model.names[at]: value for at, value in (fit.coefficients or {}).items()}
-        fields: dict[str, Any] = fit.metrics | {
-            "seconds": fit.seconds,
-            "converged": fit.converged,
-            "threshold": fit.threshold,
-        }
-        fields |= {"tuning": fit.tuning, "coefficients": coefficients or None}
-        return "\n".join(
-            f"{name}: {json.dumps(value)}" for name, value in fields.items() if value is not None
-        ), True
+        def with_replay(fit: Fit) -> Fit:
+            if fit.error is None:
+                return fit
+            return replace(fit, replay=outline.replay_command(*labels[fit.key], fit.replicate))
 
-    def _workers(self, jobs: int | None, note: runner.Note) -> int:
+        with closing(Progress(backlog.counts()[0])) as progress:
+            while missing := backlog.counts()[0]:  # with a target, each pass adds a batch where one is needed
+                progress.expect(missing)
+                for fits in pool.run(backlog.jobs()):
+                    writer.add(map(with_replay, fits))
+                    for fit in fits:
+                        backlog.record(fit.key, fit.replicate, fit.error is None, fit.metrics)
+                    progress.advance(len(fits), sum(fit.error is not None for fit in fits))
+                    if interrupted.is_set():
+                        return
+
+    def _workers(self, jobs: int | None) -> int:
         wanted, available = jobs or cpu_count(), machine_memory()
-        room = math.floor(available / worker_memory(self._study, self._plan, available))
+        room = math.floor(available / worker_memory(self.study, self.plan, available))
         if room < wanted:
             note(f"Using {room} of {wanted} workers, since memory allows no more.")
         return min(wanted, room)
+
+
+@contextmanager
+def _noting_ctrl_c() -> Iterator[threading.Event]:
+    """Put off Ctrl-C until the fits in hand are stored. A second one acts at once."""
+    pressed = threading.Event()
+    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
+        yield pressed
+        return
+
+    def handle(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    previous = signal.signal(signal.SIGINT, handle)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, previous or signal.SIG_DFL)

@@ -1,99 +1,147 @@
-"""What runs inside a worker process."""
+"""What runs inside a worker process: it takes jobs from a pipe, and sends back each fit as it is made."""
 
 import ctypes
 import faulthandler
+import multiprocessing
 import os
+import pickle
 import signal
+import subprocess
 import sys
+import tempfile
 import threading
 import time
 import warnings
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
+from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
 
 from smcal_cli.methods.registry import METHODS
-from smcal_cli.study.define.contender import Contender
 from smcal_cli.study.define.plan import Cell
-from smcal_cli.study.results.store import Fit
 from smcal_cli.study.run.replicate import Replicate
 
+LAST_WORDS = "last-words"
+RETIRING = "retiring"
+ENVIRONMENT = {
+    # A user's own n_jobs=-1 means one core too, since every core already has a worker.
+    **dict.fromkeys(("LOKY_MAX_CPU_COUNT", "PYTHON_CPU_COUNT", "MC_CORES"), "1"),
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"), "1"),
+    **dict.fromkeys(("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"), "1"),
+    "PYTHONHASHSEED": "0",  # a method that loops over a set of names does so in one order on every worker
+}
 _PR_SET_PDEATHSIG = 1
+_MOST_GROWTH = 1e9  # bytes, past which a worker makes way for a fresh one
 
 
-class _Worker:
-    def __init__(self, cells: dict[str, Cell], timeout: float | None, last_words: Path) -> None:
-        self._cells = cells
-        self._timeout = timeout
-        self._last_words = last_words.open("a")
-        self._replicate: Replicate | None = None
-        self._ready: set[str] = set()
-        if timeout is not None:
-            import_module("scipy.stats")  # which the first rule with coefficients would wait for
+class Job(NamedTuple):
+    """The fits that share one replicate's data."""
 
-    def fit(self, key: str, number: int) -> Fit:
-        cell = self._cells[key]
-        held = self._replicate
-        if held is None or (held.model.digest, held.number) != (cell.model.digest, number):
-            held = self._replicate = Replicate(cell.model, cell.seed, number, cell.test_size)
-        faulthandler.enable(self._last_words, all_threads=False)
-        if (identity := repr(cell.contender.identity)) not in self._ready:
-            _warm_up(cell.contender)
-            self._ready.add(identity)
-        if self._timeout is None:
-            return held.run(key, cell.contender)
-        # This watchdog is a C thread, so it also ends a fit that is stuck in compiled code.
-        faulthandler.dump_traceback_later(self._timeout, exit=True, file=self._last_words)
-        try:
-            return held.run(key, cell.contender)
-        finally:
-            faulthandler.cancel_dump_traceback_later()
+    replicate: int
+    keys: list[str]
 
 
-def _warm_up(contender: Contender) -> None:
+class Orders(NamedTuple):
+    cells: dict[str, Cell] | bytes  # pickled, unless the worker is a fork
+    timeout: float | None
+    idle_limit: float | None  # seconds without a job, after which the worker exits
+
+
+def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int) -> None:
+    """A crash or a timeout leaves its traceback in the file LAST_WORDS of the folder `scratch`."""
+    _settle_in(scratch, parent)
+    cells = pickle.loads(orders.cells) if isinstance(orders.cells, bytes) else orders.cells
+    last_words = (scratch / LAST_WORDS).open("a")
+    ready: set[str] = set()
+    process, size = psutil.Process(), 0
+    with suppress(EOFError, ConnectionError):
+        while pipe.poll(orders.idle_limit):
+            job, held, known = pipe.recv(), None, len(ready)
+            for key in job.keys:
+                cell = cells[key]
+                held = held or Replicate(cell.model, cell.seed, job.replicate, cell.test_size)
+                faulthandler.enable(last_words, all_threads=False)
+                if key not in ready:
+                    _warm_up(cell, ready, timed=orders.timeout is not None)
+                    ready.add(key)
+                if orders.timeout:  # this watchdog is a C thread, so it also ends a fit in compiled code
+                    faulthandler.dump_traceback_later(orders.timeout, exit=True, file=last_words)
+                fit = held.run(key, cell)
+                faulthandler.cancel_dump_traceback_later()
+                sys.stdout.flush()
+                pipe.send(fit)
+            if len(ready) > known:
+                size = max(size, process.memory_info().rss)
+            elif process.memory_info().rss > size + _MOST_GROWTH:
+                break
+        pipe.send(RETIRING)
+    os._exit(0)
+
+
+def _warm_up(cell: Cell, ready: set[str], timed: bool) -> None:
     """Import and compile first, so that neither a fit's time nor its time limit includes that."""
+    contender, model = cell.contender, cell.model
+    if (task := repr((contender.identity, model.arms, model.kind))) in ready:
+        return
+    ready.add(task)
     # The fit itself will meet and report any fault.
     with suppress(Exception, SystemExit), warnings.catch_warnings(action="ignore"):
-        if contender.user_class:
-            contender.load()
+        if timed:
+            import_module("scipy.stats")  # which the first rule with coefficients would wait for
+        if contender.outside:
+            contender.outside.prepare()
         elif contender.method in METHODS:
-            X = np.random.default_rng(0).standard_normal((60, 5))
-            treatment = np.arange(60) % 2
-            y = X[:, 1] + treatment * X[:, 0] + X[::-1, 2]
+            X, arm = np.random.default_rng(0).standard_normal((60, 5)), np.arange(60) % model.arms
+            y = X[:, 1] + arm * X[:, 0] + X[::-1, 2]
+            censoring = {"event": X[:, 3] < 1, "horizon": 3} if model.kind == "censored" else {}
             anchor = {"anchor": 0} if "anchor" in contender.options else {}
-            estimator = replace(contender, options=contender.options | anchor).build(seed=0)
-            estimator.fit(
-                X, y, treatment=treatment, propensity=None if contender.estimates_propensity else 0.5
+            replace(contender, options=contender.options | anchor).build(seed=0).fit(
+                X,
+                y if model.kind == "numeric" else np.exp(y) if censoring else y > 0,
+                treatment=arm,
+                propensity=None if contender.estimates_propensity else [1 / model.arms] * model.arms,
+                **censoring,
             )
 
 
-_worker: _Worker
-
-
-def start(cells: dict[str, Cell], timeout: float | None, last_words: Path, parent: int) -> None:
-    """Set up this process. A crash or a timeout leaves its traceback in the file `last_words`."""
-    global _worker
+def _settle_in(scratch: Path, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     os.dup2(2, 1)  # what a method prints is no result
+    os.environ.update(ENVIRONMENT, TMPDIR=str(scratch))
+    tempfile.tempdir = str(scratch)
+    threadpool_limits(1)
+    multiprocessing.set_start_method(None, force=True)  # a spawned child would not know joblib's own
+    if sys.platform != "win32":
+        _leave_no_children(scratch, parent)
     if sys.platform == "linux":  # the kernel ends even a worker that never lets another thread run
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
-    _worker = _Worker(cells, timeout, last_words)
 
 
-def fit(key: str, number: int) -> Fit:
-    try:
-        return _worker.fit(key, number)
-    finally:
-        sys.stdout.flush()
+def _leave_no_children(scratch: Path, parent: int) -> None:
+    """Lead a process group, with a shell in it that kills the group when this process ends in any way."""
+    os.setsid()
+    watched, held = os.pipe()
+    os.register_at_fork(after_in_child=lambda: os.dup2(2, held, inheritable=False))
+    # The shell has a group of its own, so that it lives to clear up after a parent that was killed.
+    script = 'read _; kill -s KILL -- "-$1"; sleep 0.2; kill -0 "$2" || rm -rf "$3"'
+    subprocess.Popen(
+        ["/bin/sh", "-c", script, "smcal-watch", str(os.getpid()), str(parent), scratch],
+        stdin=watched,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        process_group=0,
+    ).returncode = 0  # it is not waited for
+    os.close(watched)
 
 
 def _follow(parent: int) -> None:
-    import psutil
-
     with suppress(psutil.Error):
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:

@@ -4,7 +4,7 @@ import pytest
 
 from smcal_cli.study.define.plan import make_plan
 from smcal_cli.study.define.studyfile import StudyFile
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.loading import load_studies
 from smcal_cli.study.results.summary import summarise
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -107,6 +107,6 @@ def test_the_examples_learn_a_good_rule(lab, name, has_coefficients):
     if name == "policy_forest":
         pytest.importorskip("econml")
     lab.smcal("simulate", EXAMPLES / f"{name}.yaml", "--replicates", 2, "--jobs", 1)
-    own = summarise(*load_results("results")).iloc[0]
+    own = summarise(*load_studies("results")).iloc[0]
     assert own["pcd"] > 0.8
     assert (own["mse"] < 0.5) == has_coefficients

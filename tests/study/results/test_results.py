@@ -9,7 +9,7 @@ from scipy import stats
 from smcal_cli.errors import InputError
 from smcal_cli.study.define.plan import make_plan
 from smcal_cli.study.define.studyfile import StudyFile
-from smcal_cli.study.results.loading import Missing, load_results
+from smcal_cli.study.results.loading import Missing, load_studies
 from smcal_cli.study.results.store import Fit, writing
 from smcal_cli.study.results.summary import paired_differences, summarise
 
@@ -29,7 +29,7 @@ def store(lab):
                     fields = {"metrics": {"pcd": pcd}, "seconds": number, "converged": number != 2}
                     fields = {"error": "it broke"} if pcd is None else fields
                     writer.add([Fit(outline.uses(0)[label].key, number, {"numpy": "2"}, **fields)])
-        return load_results("results", details=True)[0]
+        return load_studies("results", details=True)[0]
 
     return add
 
@@ -79,9 +79,9 @@ def test_folders_and_empty_files_that_hold_no_study_are_skipped(store):
     Path("results/paper").mkdir()
     Path("results/notes.txt").touch()
     (FOLDER / "fits-1-of-2.sqlite").touch()
-    assert [study.name for study in load_results("results")] == ["study"]
+    assert [study.name for study in load_studies("results")] == ["study"]
     with pytest.raises(InputError, match="holds no results"):
-        load_results("results/paper")
+        load_studies("results/paper")
 
 
 def newer(path):

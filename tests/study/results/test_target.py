@@ -1,7 +1,7 @@
 import pytest
 from scipy import stats
 
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.loading import load_studies
 
 MODELS = "{Easy: {contrast: index + 9, baseline: 9}, Harder: {}, Hopeless: {baseline: 30*x3}}"
 TARGET = "target: {metric: pcd, se: 0.011, batch: 5, max_replicates: 62}"
@@ -10,7 +10,7 @@ TARGET = "target: {metric: pcd, se: 0.011, batch: 5, max_replicates: 62}"
 def test_each_model_stops_at_the_first_batch_that_meets_the_target_with_any_number_of_workers(lab):
     lab.study("{G: rules.py:Guess, O: oracle}", models=MODELS, replicates=10, top=TARGET)
     notes = lab.simulate()
-    (results,) = load_results("results")
+    (results,) = load_studies("results")
     easy, harder, hopeless = results.planned
     assert (easy, hopeless) == (10, 62)
     assert not results.missing

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results.loading import load_studies
 from smcal_cli.study.run import cluster
 
 MODELS = "{A: {n: [20, 30]}, B: {covariates: {file: cohort.csv}, beta: {age: 1}}}"
@@ -38,7 +38,7 @@ def test_what_a_lost_shard_leaves_out_is_named_and_any_later_run_fills_it(lab):
     lab.study(replicates=6)
     assert "2 fits to run in shard 1/3" in lab.simulate("--shard", "1/3")
     lab.simulate("--shard", "3/3")
-    (gap,) = load_results("results")[0].missing
+    (gap,) = load_studies("results")[0].missing
     first, second = gap.replicates
     assert second == first + 3
     assert "4 of 6" in lab.smcal("table", "results").output

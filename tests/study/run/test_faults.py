@@ -1,6 +1,8 @@
 """Faults, on real processes."""
 
 import ctypes
+import errno
+import fcntl
 import os
 import random
 import resource
@@ -8,14 +10,16 @@ import shlex
 import signal
 import sqlite3
 import time
-from contextlib import closing, suppress
-from pathlib import Path
+from contextlib import closing
+from pathlib import Path, PureWindowsPath
 
 import psutil
 import pytest
 
 from smcal_cli.errors import InputError
-from smcal_cli.study.results.loading import load_results
+from smcal_cli.study.results import store
+from smcal_cli.study.results.loading import load_studies
+from tests.conftest import is_gone
 
 LOGGED = "{Guess: {method: rules.py:Guess, pause: 0.004, log: fits.log}}"
 HANGS = "{Guess: rules.py:Guess, Stuck: {method: rules.py:Faulty, fault: hangs}}"
@@ -23,16 +27,10 @@ HANGS = "{Guess: rules.py:Guess, Stuck: {method: rules.py:Faulty, fault: hangs}}
 
 def stored():
     try:
-        return len(load_results("results")[0].fits)
+        return len(load_studies("results")[0].fits)
     except InputError as error:
         assert "holds no results" in str(error) or "no such folder" in str(error)
         return 0
-
-
-def is_gone(process):
-    with suppress(psutil.NoSuchProcess):
-        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-    return True
 
 
 def test_a_run_killed_twenty_times_ends_as_an_undisturbed_one(lab):
@@ -162,6 +160,25 @@ def test_a_full_disk_is_explained_and_loses_nothing(lab):
     assert "Traceback" not in notes
     assert lab.export()[:5] == first
     assert "500 fits succeeded" in lab.simulate()
+
+
+def test_without_file_locks_a_run_says_so_and_a_store_can_still_be_read(lab, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    lab.study()
+    lab.simulate()
+    before = lab.export()
+    monkeypatch.setattr(fcntl, "lockf", no_locks)
+    assert "this file system has no locks" in lab.simulate("--replicates", 9, status=2)
+    assert lab.export() == before
+
+
+def test_the_address_of_a_store_on_a_windows_share_has_no_host():
+    assert (
+        store._uri(PureWindowsPath(r"\\server\share\a b?.sqlite")) == "file:////server/share/a%20b%3F.sqlite"
+    )
+    assert store._uri(PureWindowsPath(r"C:\a.sqlite")) == "file:///C:/a.sqlite"
 
 
 def obey_permissions():

@@ -13,7 +13,7 @@ def fits(path, number=1):
     cells = {label: plan.cells[use.key] for label, use in plan.outline.uses(0).items()}
     cell = next(iter(cells.values()))
     replicate = Replicate(cell.model, cell.seed, number, cell.test_size)
-    return replicate, {label: replicate.run(cell.key, cell.contender) for label, cell in cells.items()}
+    return replicate, {label: replicate.run(cell.key, cell) for label, cell in cells.items()}
 
 
 def own_method(lab, fit="pass", predict="X[:, 0] > 0"):
@@ -51,7 +51,7 @@ def test_the_reference_rules_score_as_they_must(lab):
     _, found = fits(lab.study("[oracle, treat_all, treat_none]"))
     oracle, everyone, no_one = (fit.metrics for fit in found.values())
     assert [oracle[name] for name in ("pcd", "regret", "mse", "rank_agreement", "corr0")] == [1, 0, 0, 1, 1]
-    assert set(everyone) == set(no_one) == {"pcd", "value", "regret"}
+    assert set(everyone) == set(no_one) == {"pcd", "value", "regret", "relative_regret"}
     assert everyone["pcd"] + no_one["pcd"] == pytest.approx(1)
     assert everyone["regret"] == pytest.approx(oracle["value"] - everyone["value"])
 
@@ -98,7 +98,7 @@ def test_the_global_generator_repeats_within_a_replicate_and_differs_between_the
 def test_coefficient_metrics_come_with_coef(lab):
     _, found = fits(lab.study(f"{{C: {own_method(lab, 'self.coef_ = [[4, 2, 0]]')}, G: rules.py:Guess}}"))
     assert (found["C"].metrics["mse"], found["C"].metrics["rank_agreement"]) == (0, 1)
-    assert set(found["G"].metrics) == {"pcd", "value", "regret"}
+    assert set(found["G"].metrics) == {"pcd", "value", "regret", "relative_regret"}
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,12 @@ from smcal_cli.arrays import Mask
 from smcal_cli.study.results.outline import Outline
 from smcal_cli.study.results.store import Reader
 from smcal_cli.study.results.target import is_met, replicates_wanted
-from smcal_cli.study.run.pool import Job
+from smcal_cli.study.run.worker import Job
 
 _MISSING, _FAILED, _OK = 0, 1, 2
 
 
-class Ledger:
+class Backlog:
     """Holds a byte for each fit, and with a target one number more; never the fits themselves."""
 
     def __init__(self, outline: Outline, reader: Reader, shard: tuple[int, int] | None) -> None:

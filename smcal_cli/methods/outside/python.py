@@ -1,0 +1,77 @@
+"""A user's Python class, or an object of one, as a method."""
+
+import inspect
+import sys
+from contextlib import redirect_stdout
+from copy import deepcopy
+from typing import Any
+
+from smcal_cli.errors import InputError
+from smcal_cli.files.code import UserCode
+from smcal_cli.files.objects import UserObject
+from smcal_cli.methods.outside.declaration import declared
+from smcal_cli.methods.registry import entry_of
+
+_CALLS = {
+    "fit": ("X, y, *, treatment, propensity", 2, ["treatment", "propensity"]),
+    "predict": ("X", 1, []),
+}
+
+
+class PythonMethod:
+    def __init__(self, name: str, code: UserCode | UserObject) -> None:
+        self.name, self.code = name, code
+        self.versions = getattr(code, "installed", None) or {}
+        loaded = code.load()
+        arguments, is_open = signature(getattr(loaded, "fit", None))
+        built_in = entry_of(loaded if isinstance(loaded, type) else type(loaded))
+        self.takes = (
+            built_in.takes if built_in else declared(getattr(loaded, "takes", None), arguments, is_open)
+        )
+        self.takes_validation = getattr(loaded, "takes_validation", "validation" in arguments)
+
+    @property
+    def digest(self) -> str:
+        return self.code.digest
+
+    def options(self) -> tuple[dict[str, Any], bool]:
+        """Each option's default, and whether there may be others."""
+        loaded = self.code.load()
+        return signature(loaded) if isinstance(loaded, type) else ({}, False)
+
+    def prepare(self) -> None:
+        self.code.load()
+
+    def build(self, seed: int, options: dict[str, Any] | None = None) -> Any:
+        loaded = self.code.load()
+        if isinstance(loaded, type):
+            seeded = {"random_state": seed} if "random_state" in signature(loaded)[0] else {}
+            return loaded(**seeded | deepcopy(options or {}))
+        default = signature(type(loaded))[0].get("random_state")
+        if hasattr(loaded, "random_state") and loaded.random_state in (None, default):
+            loaded.random_state = seed
+        return loaded
+
+    def check(self, options: dict[str, Any]) -> None:
+        try:
+            with redirect_stdout(sys.stderr):
+                estimator = self.build(0, options)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{self.name} cannot be made: {self.code.where(error)}") from error
+        for name, (text, positional, keywords) in _CALLS.items():
+            try:
+                inspect.signature(getattr(estimator, name)).bind(
+                    *[None] * positional, **dict.fromkeys(keywords)
+                )
+            except (AttributeError, TypeError) as error:
+                raise InputError(f"{self.name} needs a method {name}(self, {text}): {error}.") from error
+
+
+def signature(function: Any) -> tuple[dict[str, Any], bool]:
+    """Each named argument's default, and whether any other keyword is accepted."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (ValueError, TypeError):  # compiled code may not say
+        return {}, False
+    named = {p.name: p.default for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+    return named, any(p.kind == p.VAR_KEYWORD for p in parameters)

@@ -1,0 +1,67 @@
+"""Stored results as the data frames that Python users get, and that the commands write as CSV."""
+
+import json
+import sys
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from smcal_cli.files.output import inert, whole_file
+from smcal_cli.study.results.columns import DETAIL_COLUMNS
+from smcal_cli.study.results.loading import StudyResults, load_studies
+from smcal_cli.study.results.summary import paired_differences, summarise
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """The fits of one study, or of a folder of studies."""
+
+    studies: list[StudyResults]
+
+    def table(self, against: str | None = None) -> pd.DataFrame:
+        """Each method's means on each setting, or with `against` its paired differences from that label."""
+        if against is None:
+            return _stacked([summarise(each, inapplicable=True) for each in self.studies])
+        having = [each for each in self.studies if any(method.label == against for method in each.methods)]
+        return _stacked([paired_differences(each, against) for each in having or self.studies])
+
+    def export(self, details: bool = False) -> pd.DataFrame:
+        """A row for each fit. `details` adds its rule, its tuning values and a failure's traceback."""
+        table = _stacked([each.fits for each in self.studies])
+        for column in ("coefficients", "tuning") if details else ():
+            table[column] = [
+                "" if cell is None else json.dumps(cell, ensure_ascii=False) for cell in table[column]
+            ]
+        return table.drop(columns=["selected"] if details else DETAIL_COLUMNS, errors="ignore")
+
+    def __repr__(self) -> str:
+        sizes = (
+            f"{each.name}: {len(each.fits):,} of {each.fits_planned:,} fits, "
+            f"{(each.fits['status'] == 'failed').sum():,} failed"
+            for each in self.studies
+        )
+        return f"<Results {'; '.join(sizes)}>"
+
+
+def load_results(path: str | PathLike[str]) -> Results:
+    """Read one study's folder, or a folder of studies. No method is run."""
+    return Results(load_studies(Path(path), details=True))
+
+
+def write_csv(table: pd.DataFrame, output: Path | None) -> None:
+    """Write numbers at full precision and text as text, to a file or else to standard output."""
+    texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
+    table = table.assign(
+        **{name: table[name].map({text: inert(text) for text in table[name].unique()}) for name in texts}
+    )
+    if output is None:
+        table.to_csv(sys.stdout, index=False, lineterminator="\n")
+        return
+    with whole_file(output) as draft:
+        table.to_csv(draft, index=False, lineterminator="\n")
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, ignore_index=True).drop(columns="setting")

@@ -1,0 +1,126 @@
+"""Methods in R, against a real R."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from smcal_cli.data import checked_data
+from smcal_cli.errors import InputError
+from smcal_cli.methods.outside import decisions, outside_method, r_session
+from tests.conftest import ROOT, is_gone
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R: Rscript is not on the path")
+X = np.random.default_rng(0).standard_normal((30, 4))
+
+
+def method(lab, body, head=""):
+    lab.write("own.R", f"{head}\nown <- function(X, y, treatment, propensity, ...) {{\n{body}\n}}")
+    return outside_method("own.R:own", lab.folder)
+
+
+def fitted(method, seed=1, options=None, **given):
+    data = checked_data(X, np.abs(X[:, 0]), **{"treatment": np.arange(30) % 2} | given)
+    return method.build(seed, options).fit(data.X, data.y, **data.arguments())
+
+
+@needs_r
+def test_data_and_options_reach_r_and_come_back_exactly(lab, capfd):
+    body = """
+      more <- list(...); cat("no newline"); print("é")
+      stopifnot(identical(more$word, 'a "b" é'), identical(more$grid, c(1, 2.5)), isTRUE(more$flag))
+      stopifnot(identical(dim(propensity), c(30L, 3L)), more$horizon == 9, sum(more$event) == 30)
+      structure(function(X) treatment, effect = function(X) X[, c("x2", "x4")] * y, coef = X[1, ])
+    """
+    options = {"word": 'a "b" é', "grid": [1, 2.5], "flag": True}
+    arms = np.arange(30) % 3
+    given = {"treatment": arms, "propensity": [0.2, 0.3, 0.5], "event": np.ones(30), "horizon": 9}
+    rule = fitted(method(lab, body), options=options, **given)
+    assert (decisions(rule, X, 3) == arms).all()
+    assert (rule.effect(X) == X[:, [1, 3]] * np.abs(X[:, [0]])).all()
+    assert (rule.coef_ == X[0]).all()
+    printed = capfd.readouterr()
+    assert "no newline" in printed.err
+    assert not printed.out
+
+
+@needs_r
+def test_the_seed_fixes_rs_draws_and_fitted_rules_stay_apart(lab):
+    own = method(lab, "stopifnot(is.null(propensity)); cut <- rnorm(1); function(X) X[, 1] - cut")
+    first, other, again = (fitted(own, seed) for seed in (1, 2, 1))
+    assert first.predict(X)[0] == again.predict(X)[0] != other.predict(X)[0]
+
+
+@needs_r
+def test_the_key_follows_the_code_and_what_it_sources(lab):
+    digests = []
+    for cut in 0, 99, 0:
+        lab.write("cut.R", f"cut <- {cut}")
+        own = method(lab, "function(X) X[, 1] > cut", head='source("cut.R")')
+        Path("cut.R").unlink()
+        assert fitted(own).predict(X).any() == (cut == 0)
+        digests.append(own.digest)
+    assert digests[0] == digests[2] != digests[1]
+
+
+@needs_r
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("own <- function(X, y {", "own.R:1:22: unexpected"),
+        ("library(nosuchthing)", "there is no package called"),
+        ("other <- 1", 'own.R has no function "own"'),
+        ("own <- function(X, y) 1", r"must be a function of \(X, y, treatment"),
+    ],
+)
+def test_a_file_that_cannot_serve_is_refused_in_rs_words(lab, source, message):
+    lab.write("own.R", source)
+    with pytest.raises(InputError, match=message):
+        outside_method("own.R:own", lab.folder)
+
+
+def test_without_r_the_message_says_what_to_install(lab, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(r_session, "_current", None)
+    with pytest.raises(InputError, match="needs Rscript on the path"):
+        method(lab, "1")
+
+
+@needs_r
+def test_one_r_serves_a_worker_and_its_errors_crashes_and_timeouts_are_failed_fits(lab):
+    body = """
+      cat(Sys.getpid(), "\\n", file = "fits.log", append = TRUE)
+      deep <- function() solve(matrix(0, 2, 2))
+      switch(list(...)$fault, none = 0, error = deep(), quits = quit(status = 3), hangs = Sys.sleep(600))
+      function(X) X[, 1] > 0
+    """
+    method(lab, body)
+    faults = ("none", "error", "quits", "hangs")
+    entries = ", ".join(f"{fault}: {{method: own.R:own, fault: {fault}}}" for fault in faults)
+    lab.study(f"{{{entries}}}", replicates=1)
+    lab.simulate("--timeout", 3, status=1)
+    none, error, quits, hangs = lab.export("results", "--details")
+    assert float(none["pcd"]) > 0.7
+    assert "Error in solve.default" in error["error"]
+    assert "singular" in error["error"]
+    assert "deep()" in error["traceback"]
+    assert "R stopped, with status 3" in quits["error"]
+    assert "time limit" in hangs["error"]
+    assert len(set(lab.logged()[:3])) == 1
+    lab.wait_until(lambda: not psutil.pid_exists(last := lab.logged()[-1]) or is_gone(psutil.Process(last)))
+    replayed = lab.smcal("simulate", "study.yaml", "--model", "A", "--method", "none", "--replay", 1)
+    assert f"value: {none['value']}\n" in replayed.stdout
+
+
+@needs_r
+def test_the_glmnet_example_learns_a_good_rule(lab):
+    if subprocess.run(["Rscript", "-e", "stopifnot(nzchar(system.file(package = 'glmnet')))"]).returncode:
+        pytest.skip("needs the R package glmnet")
+    lab.smcal("simulate", ROOT / "examples/my_rule.yaml", "--replicates", 1, "--jobs", 1)
+    own = lab.export()[0]
+    assert float(own["pcd"]) > 0.8
+    assert float(own["mse"]) < 0.5
+    assert float(own["effect_mse"]) < 5
