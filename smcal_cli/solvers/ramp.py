@@ -1,53 +1,58 @@
-"""A kernel classifier under the smoothed ramp loss, by differences of convex functions.
+"""A kernel classifier under the smoothed ramp loss, by conjugate gradients in the kernel's own metric.
 
-The loss is T(u) = φ(u) − φ(u + 1), where φ(u) is 0 above 1, (1 − u)² down to 0 and 1 − 2u below.
+The loss T(u) is 0 above 1, (1 − u)² down to 0, 2 − (1 + u)² down to −1, and 2 below. Its convex part goes on
+as 1 − 2u below 0.
 """
 
 import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
 from smcal_cli.solvers.compiled import compiled
-from smcal_cli.solvers.linalg import add_scaled
 
-_MOST_ROUNDS, _MOST_PASSES = 200, 1000
+_MOST_STEPS = 2000
+
+
+def minimise_ramps(gram: Matrix, label: Vector, cost: Vector, tolerance: float) -> tuple[Vector, bool]:
+    """Find a local minimum of Σ costᵢ T(labelᵢ f(xᵢ)) + ‖f‖²/2, from the minimum under T's convex part.
+
+    Return the coefficients of f = gram @ coef, and whether the gradient's norm fell to `tolerance` × ‖f‖.
+    """
+    coef, f = np.zeros((2, len(label)))
+    for convex in True, False:
+        # Each function is held twice: as its coefficients, and as its values at the subjects.
+        way, way_values, last = np.zeros((3, len(label)))
+        last_size, converged = np.inf, False
+        for _ in range(_MOST_STEPS):
+            gradient = coef + cost * label * _slopes(label * f, convex)
+            values = gram @ gradient
+            size = gradient @ values
+            if converged := bool(size <= tolerance**2 * (coef @ f) + 1e-12):
+                break
+            keep = max((size - last @ values) / last_size, 0.0)  # Polak and Ribière's
+            way, way_values = keep * way - gradient, keep * way_values - values
+            step = _line_search(label * f, label * way_values, cost, way @ f, way @ way_values, convex)
+            coef, f, last, last_size = coef + step * way, f + step * way_values, gradient, size
+    return coef, converged
 
 
 @compiled
-def minimise_ramps(gram: Matrix, label: Vector, cost: Vector, tolerance: float) -> tuple[Vector, bool]:
-    """Find a local minimum of Σ costᵢ T(labelᵢ f(xᵢ)) + ‖f‖²/2, from the minimum with φ in place of T.
+def _slopes(u: Vector, convex: bool) -> Vector:
+    return -2 * np.maximum(1 - (np.maximum(u, 0) if convex else np.abs(u)), 0)
 
-    Return the coefficients of f = gram @ coef, and whether the margins settled to within `tolerance`.
-    Each round replaces −φ(u + 1) by its tangent, and solves what is left by coordinate ascent on its dual.
-    """
-    n = len(label)
-    dual, tangent, f = np.zeros(n), np.zeros(n), np.zeros(n)
-    order, state = np.arange(n), 1
-    for _ in range(_MOST_ROUNDS):
-        before, settled = f.copy(), False
-        for _ in range(_MOST_PASSES):
-            worst = 0.0
-            for place in range(n):
-                # A fixed order of subjects converges far more slowly than a shuffled one.
-                state = state * 48271 % 2147483647
-                other = place + state % (n - place)
-                order[place], order[other] = order[other], order[place]
-                i = order[place]
-                if cost[i] > 0:
-                    bend = gram[i, i] + 0.5 / cost[i]
-                    slope = 1 - label[i] * f[i] - 0.5 * dual[i] / cost[i]
-                    move = min(max(dual[i] + slope / bend, 0.0), 2 * cost[i]) - dual[i]
-                    worst = max(worst, abs(move) * bend)
-                    if abs(move) * bend > tolerance / 2:
-                        dual[i] += move
-                        add_scaled(f, move * label[i], gram[i])
-            if worst <= tolerance:
-                settled = True
-                break
-        if np.abs(f - before).max() <= tolerance:
-            return label * (dual - tangent), settled
-        slopes = 2 * cost * np.minimum(np.maximum(-label * f, 0.0), 1.0)
-        for i in range(n):
-            if slopes[i] != tangent[i]:
-                add_scaled(f, (tangent[i] - slopes[i]) * label[i], gram[i])
-        tangent = slopes
-    return label * (dual - tangent), False
+
+@compiled
+def _line_search(u: Vector, change: Vector, cost: Vector, pull: float, bend: float, convex: bool) -> float:
+    """The first step at which the objective stops falling: double it until then, and halve the gap."""
+    weighted = cost * change
+    low, high = 0.0, np.inf
+    # No loss bends by more than 2, so this step cannot overshoot.
+    step = -(pull + (weighted * _slopes(u, convex)).sum()) / (bend + 2 * (weighted * change).sum())
+    for _ in range(60):
+        if pull + step * bend + (weighted * _slopes(u + step * change, convex)).sum() < 0:
+            low = step
+        else:
+            high = step
+        if high - low <= 1e-3 * low or step <= 0:
+            break
+        step = 2 * low if high == np.inf else (low + high) / 2
+    return low

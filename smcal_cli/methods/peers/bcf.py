@@ -7,14 +7,19 @@ from stochtree import BCFModel
 
 from smcal_cli.arrays import Matrix
 from smcal_cli.data import Data
+from smcal_cli.errors import InputError
 from smcal_cli.methods.contract import EffectRule
 from smcal_cli.methods.peers.learner import whole_seed
+
+_FEWEST = 11  # subjects: stochtree stops if a root cannot be split into two leaves of 5
 
 
 class BCF(EffectRule):
     """stochtree's sampler with its defaults. The effect is the posterior mean."""
 
     def _fit(self, data: Data) -> None:
+        if len(data) < _FEWEST:
+            raise InputError(f"BCF needs at least {_FEWEST} subjects, but has {len(data)}.")
         data = data.net()
         self.model_ = None
         if np.ptp(data.y) == 0:  # which stochtree cannot standardise

@@ -35,10 +35,11 @@ def test_causal_forest_is_econml_s_on_centred_data():
     assert effect(CausalForest(random_state=7)) == pytest.approx(forest.predict(NEW)[:, 0])
 
 
-def test_causal_forest_refuses_too_few_subjects_and_takes_the_fewest():
-    with pytest.raises(InputError, match="at least 10 subjects"):
-        CausalForest().fit(X[:9], Y[:9], treatment=np.arange(9) % 2, propensity=0.5)
-    rule = CausalForest(trees=4).fit(X[:10], Y[:10], treatment=np.arange(10) % 2, propensity=0.5)
+@pytest.mark.parametrize(("rule", "n"), [(CausalForest(trees=4), 10), (BCF(), 11)])
+def test_a_forest_refuses_too_few_subjects_and_takes_the_fewest(rule, n):
+    with pytest.raises(InputError, match=f"at least {n} subjects"):
+        rule.fit(X[: n - 1], Y[: n - 1], treatment=np.arange(n - 1) % 2, propensity=0.5)
+    rule.fit(X[:n], Y[:n], treatment=np.arange(n) % 2, propensity=0.5)
     assert np.isfinite(rule.effect(NEW)).all()
 
 
