@@ -34,10 +34,10 @@ class BundledDesign:
         paragraphs = [f"{self.source}. {self.citation}", f"Provenance: {self.provenance}", self.note]
         comment = [f"# {line}\n" for paragraph in paragraphs for line in textwrap.wrap(paragraph, 98)]
         study = {"models": {self.id: self.entries}, "methods": ["qlasso", "oracle"]}
-        return "".join(comment) + yaml.dump(study, Dumper=_Dumper, sort_keys=False, width=200)
+        return "".join(comment) + yaml.dump(study, Dumper=_DesignDumper, sort_keys=False, width=200)
 
 
-class _Dumper(yaml.SafeDumper):
+class _DesignDumper(yaml.SafeDumper):
     """Puts a list or a set of pairs on one line only if it holds no formula with a comma or a space."""
 
     def ignore_aliases(self, data: Any) -> bool:

@@ -34,7 +34,7 @@ class Stock:
 
 
 @dataclass(frozen=True)
-class Chain:
+class Autoregressive:
     """AR(1): Corr(zⱼ, zₖ) = rho^|j − k|."""
 
     rho: float
@@ -115,4 +115,4 @@ class Listed:
         return total
 
 
-Correlation = Chain | Exchangeable | Listed
+Correlation = Autoregressive | Exchangeable | Listed

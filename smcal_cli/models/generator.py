@@ -1,7 +1,6 @@
 """A model that a user's Python class generates."""
 
 import sys
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from copy import deepcopy
@@ -14,7 +13,7 @@ import numpy as np
 from smcal_cli.arrays import Matrix
 from smcal_cli.data import MAX_ARMS, Data, checked_data
 from smcal_cli.errors import InputError
-from smcal_cli.files import code as user_code
+from smcal_cli.files.code import UserCode, find_code
 from smcal_cli.hashing import digest, stream
 from smcal_cli.models.arms import against_control, assign
 from smcal_cli.models.building import KINDS, Point, read_horizon
@@ -34,7 +33,7 @@ _PILOT_VALUES = 10_000_000
 
 @dataclass(frozen=True, eq=False)
 class GeneratedModel(Model):
-    code: "user_code.UserCode"
+    code: UserCode
     options: dict[str, Any]
 
     def _identity(self) -> list[Any]:
@@ -43,14 +42,14 @@ class GeneratedModel(Model):
     def sample(self, seed: str, size: int) -> Data:
         generator = self._construct()
         X = self._covariates(generator, seed, size)
-        with _calling("propensity"):
+        with _calling(self.code, "propensity"):
             chances = np.array(generator.propensity(X.copy()), dtype=float)
             if chances.shape not in [(size, self.arms), *[(), (size,)] * (self.arms == 2)]:
                 raise InputError(f"returned shape {chances.shape} for {size} subjects and {self.arms} arms.")
             nobody = np.zeros(size)
             chances = checked_data(X, nobody, treatment=nobody, propensity=chances).chances
         arm = assign(seed, chances)
-        with _calling("outcomes"):
+        with _calling(self.code, "outcomes"):
             y, event = generator.outcomes(stream(seed, "noise"), X.copy(), arm.astype(np.int64)), None
             if isinstance(y, tuple) != (self.horizon is not None):
                 raise InputError(
@@ -67,7 +66,7 @@ class GeneratedModel(Model):
     def population(self, seed: str, size: int) -> Population:
         generator = self._construct()
         X = self._covariates(generator, seed, size)
-        with _calling("means"):
+        with _calling(self.code, "means"):
             means = _matrix(generator.means(X.copy()), size, self.arms)
         index = linear_score(lambda position: X[:, position], self.beta, size)
         return Population(lambda position: X[:, position], index, *against_control(means))
@@ -91,7 +90,7 @@ class GeneratedModel(Model):
         return _construct(self.code, self.options)
 
     def _covariates(self, generator: Any, seed: str, size: int) -> Matrix:
-        with _calling("covariates"):
+        with _calling(self.code, "covariates"):
             return _matrix(generator.covariates(stream(digest(seed, "covariates")), size), size, self.d)
 
 
@@ -107,14 +106,14 @@ def generated(
             raise InputError(
                 "must be file.py:Class, so that its code can key the fits and reach the workers."
             )
-        code = user_code.find_code(section.generator, folder)
+        code = find_code(section.generator, folder)
     options = section.options | {
         name: int(x) if x.is_integer() else x for name, x in point.parameters.items()
     }
     generator = _construct(code, options)
-    with _calling("covariates"):
+    with _calling(code, "covariates"):
         X = _matrix(generator.covariates(stream("first look"), _FIRST_LOOK), _FIRST_LOOK)
-    with _calling("means"):
+    with _calling(code, "means"):
         if not 2 <= (arms := _matrix(generator.means(X), _FIRST_LOOK).shape[1]) <= MAX_ARMS:
             raise InputError(f"must return a column for each of 2 to {MAX_ARMS} arms, not {arms}.")
     if section.d not in (None, [X.shape[1]]):
@@ -140,9 +139,11 @@ def generated(
     return replace(model, kind=model.pilot()[1].kind)
 
 
-def _construct(code: "user_code.UserCode", options: dict[str, Any]) -> Any:
-    with _calling("making it"):
-        generator = code.load()(**deepcopy(options))
+def _construct(code: UserCode, options: dict[str, Any]) -> Any:
+    with under("generator"):
+        make = code.load()
+    with _calling(code, "making it"):
+        generator = make(**deepcopy(options))
     for name in _METHODS:
         if not callable(getattr(generator, name, None)):
             raise EntryError(
@@ -152,20 +153,14 @@ def _construct(code: "user_code.UserCode", options: dict[str, Any]) -> Any:
 
 
 @contextmanager
-def _calling(what: str) -> Iterator[None]:
+def _calling(code: UserCode, what: str) -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr):  # which may be a CSV file
             yield
     except InputError as error:
         raise EntryError(("generator",), f"{what}: {error}") from error
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if Path(__file__).parents[1] not in Path(frame.filename).parents]
-        own = [
-            frame for frame in own if "importlib" not in frame.filename and "contextlib" not in frame.filename
-        ]
-        place = f" ({own[0].filename}, line {own[0].lineno})" if own else ""
-        raise EntryError(("generator",), f"{what} raised {type(error).__name__}: {error}{place}.") from error
+        raise EntryError(("generator",), f"{what} raised {code.where(error)}") from error
 
 
 def _matrix(returned: Any, rows: int, columns: int | None = None) -> Matrix:

@@ -7,7 +7,7 @@ import numpy as np
 
 from smcal_cli.errors import suggestion
 from smcal_cli.hashing import stream
-from smcal_cli.models.correlation import Chain, Correlation, Exchangeable, Listed
+from smcal_cli.models.correlation import Autoregressive, Correlation, Exchangeable, Listed
 from smcal_cli.models.covariates import Block, Blocks, Margin
 from smcal_cli.models.formula import NOBODY, Formula
 from smcal_cli.models.laws import FAMILIES, STANDARDISED, Law
@@ -128,7 +128,7 @@ def _correlation(
         raise EntryError(
             (*keys, "rho"), "joins the covariates of one block, and this has one. Give a `count`."
         )
-    return (Chain if form == "ar1" else Exchangeable)(rho) if rho else None
+    return (Autoregressive if form == "ar1" else Exchangeable)(rho) if rho else None
 
 
 def _listed(rows: list[list[float]], keys: Keys, count: int) -> Listed:

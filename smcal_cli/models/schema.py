@@ -39,7 +39,11 @@ def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if key != "outcome" or new.get("kind", old.get("kind")) == old.get("kind"):
             merged[key] = old | new
-    if "noise" not in own and "outcome" in own and own["outcome"] not in ("numeric", {"kind": "numeric"}):
+    if (
+        "noise" not in own
+        and "outcome" in own
+        and merged["outcome"] not in ("numeric", {"kind": "numeric"}, {})
+    ):
         merged.pop("noise", None)
     return merged
 

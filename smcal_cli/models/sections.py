@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field, SkipValidation, WithJsonSchema, model_va
 
 from smcal_cli.models.laws import FAMILIES
 from smcal_cli.models.outcomes import LINKS, NOISES
-from smcal_cli.models.validation import EntryError, Expression, Number, OneOrMore, Section, Shorthand, Whole
+from smcal_cli.models.validation import Entries, EntryError, Expression, Number, OneOrMore, Shorthand, Whole
 
 LAW_KEYS = list(dict.fromkeys(key for family in FAMILIES.values() for key in family.defaults))
 FILE_KEYS = {"file", "columns", "missing", "sheet", "decimal"}
@@ -30,7 +30,7 @@ def _with_law_keys(schema: dict[str, Any]) -> None:
     schema["additionalProperties"] = False
 
 
-class LawSection(Section):
+class LawSection(Entries):
     """A probability law. Its parameters are numbers or formulas."""
 
     model_config = ConfigDict(extra="allow", json_schema_extra=_with_law_keys)
@@ -70,7 +70,7 @@ class DrawnSection(LawSection):
     seed: Annotated[Whole, Field(ge=0)] = Field(0, description="Another seed gives other coefficients.")
 
 
-class NoiseSection(Section):
+class NoiseSection(Entries):
     """Added to the mean. Every law is scaled to mean 0 and this sd."""
 
     distribution: Literal[*NOISES] = "normal"  # type: ignore[valid-type]
@@ -89,7 +89,7 @@ class TimeSection(LawSection):
 _KIND_KEYS = {"numeric": {"law"}, "binary": {"link"}, "survival": {"horizon", "time", "censoring"}}
 
 
-class OutcomeSection(Section):
+class OutcomeSection(Entries):
     kind: Literal[*_KIND_KEYS] = "numeric"  # type: ignore[valid-type]
     link: Literal[*LINKS] = "logit"  # type: ignore[valid-type]
     law: LawSection | None = Field(None, description="The law of y, in place of eta + noise.")
@@ -107,7 +107,7 @@ class OutcomeSection(Section):
         return self
 
 
-class ArmSection(Section):
+class ArmSection(Entries):
     mean: Expression = Field(0, description="The arm's eta: its mean outcome, before any link.")
     propensity: Expression | None = Field(None, description="The chance of this arm.")
     weight: Expression = Field(1, description="Without a propensity, its part of what the others leave.")
@@ -128,7 +128,7 @@ _Blocks = Annotated[
 Series = list[Expression] | str | DrawnSection
 
 
-class ModelSection(Section):
+class ModelSection(Entries):
     """A data-generating model."""
 
     design: str | None = Field(None, description="A bundled design; the keys beside it override its own.")

@@ -91,7 +91,7 @@ Expression = Annotated[Written, PlainValidator(written), WithJsonSchema({"type":
 OneOrMore = Shorthand(_as_list, lambda long: long["items"])
 
 
-class Section(BaseModel):
+class Entries(BaseModel):
     model_config = ConfigDict(
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
@@ -149,3 +149,6 @@ def shown(value: Any) -> str:
         return "a list" if isinstance(value, list) else _PAIRS
     text = f'"{value}"' if isinstance(value, str) else str(value).lower()
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+Section = Entries

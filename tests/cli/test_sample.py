@@ -61,3 +61,22 @@ def test_columns_from_a_file_keep_their_names(lab):
 def test_an_impossible_sample_is_explained(lab, options, message):
     lab.study()
     assert message in lab.smcal("sample", "study.yaml", *options, status=2).stderr
+
+
+def test_a_censored_sample_has_an_event_column_and_several_arms_are_numbered(lab):
+    lab.study(
+        models="{C: {design: cui-2023-type2, d: 3, n: 200}, T: {design: grf-2019-three-arm, outcome: binary}}"
+    )
+    censored, arms = (
+        pd.read_csv(io.StringIO(lab.smcal("sample", "study.yaml", "--model", name).stdout)) for name in "CT"
+    )
+    assert list(censored) == ["y", "event", "a", "x1", "x2", "x3"]
+    assert (censored["y"].max(), set(censored["event"])) == (2, {0, 1})
+    assert (set(arms["a"]), set(arms["y"])) == ({0, 1, 2}, {0, 1})
+
+
+def test_another_n_reaches_the_formulas_that_use_it(lab):
+    lab.study(models="{A: {baseline: n, contrast: 0, noise: {sd: 0}}}")
+    assert (
+        lab.smcal("sample", "study.yaml", "--model", "A", "--n", 7).stdout.splitlines()[1].startswith("7.0,")
+    )

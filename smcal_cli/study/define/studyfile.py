@@ -7,15 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from smcal_cli.errors import InputError, suggestion
 from smcal_cli.files.wording import listing
 from smcal_cli.models.covariates import Rows
 from smcal_cli.models.model import Model
 from smcal_cli.models.schema import MAX_SETTINGS, MERGED, expand, overlay
-from smcal_cli.models.validation import EntryError, Keys, Number, Section, Whole, under
+from smcal_cli.models.validation import Entries, EntryError, Keys, Number, Whole, under
 from smcal_cli.study.define.document import Document, as_yaml, plain
+from smcal_cli.study.results.columns import DETAIL_COLUMNS, EXPORT_COLUMNS, PAIRED_COLUMNS, TABLE_COLUMNS
 from smcal_cli.study.results.metrics import METRICS
 from smcal_cli.study.results.outline import Setting
 
@@ -23,13 +24,12 @@ FORMAT = 1
 MAX_REPLICATES = 1_000_000
 
 _Count = Annotated[Whole, Field(ge=1, le=MAX_REPLICATES)]
+_WORKING_COLUMNS = ("setting", "family", "cell", "key", "versions", "metrics", "missing", "not_applicable")
 # A parameter becomes a column of the output, beside these and the metrics'.
-_COLUMNS = """study setting model method key replicate replicates planned status error failed seconds
-converged unconverged rho sd arms kind against metric pairs diff diff_se diff_low diff_high selected
-coefficients threshold tuning traceback replay"""
+_COLUMNS = {*TABLE_COLUMNS, *EXPORT_COLUMNS, *DETAIL_COLUMNS, *PAIRED_COLUMNS, *_WORKING_COLUMNS}
 
 
-class TargetSection(Section):
+class TargetSection(Entries):
     """Add replicates until every method's standard error of a metric is at most `se`."""
 
     metric: str = "pcd"
@@ -37,15 +37,8 @@ class TargetSection(Section):
     max_replicates: _Count
     batch: _Count = 50
 
-    @field_validator("metric")
-    @classmethod
-    def _known_metric(cls, metric: str) -> str:
-        if metric.lower() not in METRICS:
-            raise ValueError(f"must be one of {', '.join(METRICS)}.{suggestion(metric, METRICS)}")
-        return metric.lower()
 
-
-class StudySection(Section):
+class StudySection(Entries):
     """A simulation study for smcal."""
 
     format: Whole = Field(FORMAT, description="The version of this format.")
@@ -156,7 +149,7 @@ class StudyFile:
     def _check_parameters(self, setting: Setting) -> None:
         metrics = [*METRICS, *self.section.metrics]
         for name in setting.parameters:
-            if name in (*_COLUMNS.split(), *metrics, *(f"{metric}_se" for metric in metrics)):
+            if name in (*_COLUMNS, *metrics, *(f"{metric}_se" for metric in metrics)):
                 raise EntryError(
                     ("parameters", name), f'the output already has a column "{name}". Choose another name.'
                 )
@@ -198,7 +191,14 @@ def _section(data: Any) -> StudySection:
     section = StudySection.checked(data)
     if not section.models:
         raise EntryError(("models",), "names no model.")
-    return section
+    if section.target is None or section.target.metric in section.metrics:
+        return section
+    if (metric := section.target.metric.lower()) not in METRICS:
+        known = [*METRICS, *section.metrics]
+        raise EntryError(
+            ("target", "metric"), f"must be one of {', '.join(known)}.{suggestion(metric, known)}"
+        )
+    return section.model_copy(update={"target": section.target.model_copy(update={"metric": metric})})
 
 
 def _folder_name(name: str) -> str:

@@ -187,3 +187,77 @@ def test_a_dict_is_the_same_study_as_its_file(lab):
     assert repr(rule) in study.text
     with pytest.raises(InputError, match=r"^the study, models > A > baseline: x4 does not exist"):
         StudyFile({"models": {"A": model | {"baseline": "x4"}}})
+
+
+@pytest.mark.parametrize(
+    ("entries", "expected"),
+    [
+        (
+            {"covariates": {"rho": -0.5, "levels": 7}},
+            ["e838069d1c410b21514c62674e7474ee", 3.9573846732, 2.5625425139, 2.0207855548],
+        ),
+        (
+            {
+                "covariates": {"distribution": "uniform", "low": 0},
+                "noise": {"distribution": "t", "df": 4, "sd": 2},
+            },
+            ["72a602ea1ad5aabb829e2383d3b3032c", 23.039127234, 3.5840577149, -2.4525684312],
+        ),
+        (
+            {"covariates": "exponential", "propensity": "expit(x2)"},
+            ["b02509ff529c47ca7ea8eb93c308b23f", 2.5770748997, 0.5228952899, -0.7125532626],
+        ),
+        (
+            {"covariates": {"distribution": "lognormal", "levels": 4}, "baseline": "-1 + (0 < x1 < 1)"},
+            ["4ced7ad4724b2ab5d3093a2b6b1f8f47", -2.8604051987, -4.0982352494, 0.9769392352],
+        ),
+    ],
+)
+def test_each_old_law_gives_the_digest_and_the_data_of_the_first_release(entries, expected):
+    (model,) = StudyFile({"models": {"A": {"n": 5, "d": 9, "beta": {"x1": 1, "x7": -2}, **entries}}}).models
+    sample, test = model.sample("seed", 5), model.population("seed", 5)
+    assert model.digest == expected[0]
+    assert [sample.X.sum(), sample.y.sum(), test.index.sum()] == pytest.approx(expected[1:], abs=1e-9)
+
+
+def test_parameters_make_settings_and_a_column_that_follows_one_is_not_in_the_title():
+    model = {"n": [20, 30], "d": 2, "parameters": {"s": [1, 2], "rho": [0, 0.5], "fixed": 3}}
+    study = StudyFile(
+        {"models": {"A": model | {"covariates": {"rho": "rho"}, "contrast": "fixed", "noise": {"sd": "2*s"}}}}
+    )
+    last = study.settings[-1]
+    assert (len(study.settings), last.title) == (8, "A (n=30, rho=0.5, s=2)")
+    assert (last.parameters, last.sd, last.rho) == ({"s": 2, "fixed": 3}, 4, 0.5)
+
+
+def test_a_parameter_cannot_take_the_name_of_a_column():
+    for name in ("n", "sd", "method", "value", "effect_mse_se", "threshold", "key"):
+        with pytest.raises(InputError, match=f"parameters > {name}: .*Choose another name"):
+            StudyFile({"models": {"A": {"n": 5, "d": 1, "contrast": 1, "parameters": {name: 7}}}})
+
+
+def test_a_list_that_no_formula_uses_gets_a_warning():
+    study = StudyFile({"models": {"A": {"n": 5, "d": 1, "contrast": 1, "parameters": {"gain": [1, 2]}}}})
+    assert study.notes == [
+        'Warning: the study: no formula of "A" uses gain, so its values give the same data.'
+    ]
+
+
+def test_defaults_that_no_longer_apply_are_dropped_and_names_are_merged():
+    defaults = {"n": 5, "d": 2, "baseline": "x1", "noise": {"sd": 2}, "parameters": {"u": 1, "v": 2}}
+    own = {"arms": {"A": "u*x1", "B": "v*x2"}, "outcome": "binary", "parameters": {"v": 3}}
+    (setting,) = StudyFile({"defaults": defaults, "models": {"M": own}}).settings
+    assert (setting.kind, setting.sd, setting.parameters) == ("binary", None, {"u": 1, "v": 3})
+
+
+def test_a_fault_in_a_block_or_in_a_merged_name_is_found_on_its_own_line(lab):
+    text = (
+        "defaults:\n  let:\n    u: x1\nmodels:\n  A:\n    n: 5\n    d: 3\n    let: {v: u}\n    contrast: v\n"
+    )
+    text += "    covariates:\n      - normal\n      - distribution: bernoulli\n        p: 0.5\n"
+    for old, new, place in (
+        ("0.5", "5", "13, models > A > covariates > p"),
+        ("x1", "x9", "3, models > A > let > u"),
+    ):
+        with pytest.raises(InputError, match=f"line {place}:"):
+            StudyFile(lab.write("study.yaml", text.replace(old, new)))

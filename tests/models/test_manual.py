@@ -1,0 +1,37 @@
+"""The manual of the model language is exact: its examples are models, and its lists are the code's."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from smcal_cli.models.catalogue import designs
+from smcal_cli.models.formula import FUNCTIONS
+from smcal_cli.models.laws import FAMILIES
+from smcal_cli.models.outcomes import LINKS, NOISES
+from smcal_cli.models.sections import ModelSection
+from smcal_cli.study.define.studyfile import StudyFile
+
+MODELS, DESIGNS = (
+    (Path(__file__).parents[2] / "docs" / name).read_text("utf-8") for name in ("models.md", "designs.md")
+)
+
+
+def blocks(text, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text)
+
+
+@pytest.mark.parametrize("study", blocks(MODELS + DESIGNS, "yaml"), ids=len)
+def test_an_example_is_a_study_without_warnings(lab, study):
+    lab.write("cohort.csv", "age,weight,sex\n30,60,female\n40,80,male\n")
+    lab.write("my_model.py", *blocks(MODELS, "py"))
+    assert not [note for note in StudyFile(lab.write("study.yaml", study)).notes if "Warning" in note]
+
+
+def test_the_manual_names_every_key_function_and_law():
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", MODELS))))
+    assert words >= {*ModelSection.known_keys(), *FUNCTIONS, *FAMILIES, *LINKS, *NOISES}
+    for name, family in FAMILIES.items():
+        (row,) = re.findall(rf"(?m)^\| (?:`\w+`, )?`{name}`(?:, `\w+`)? \| (`.*?) \|", MODELS)
+        assert re.findall(r"`(\w+)`", row) == list(family.defaults)
+    assert f"{len(designs())} published" in DESIGNS

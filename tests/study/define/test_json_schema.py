@@ -1,0 +1,50 @@
+import json
+from pathlib import Path
+
+import pytest
+import yaml
+from jsonschema import Draft202012Validator
+
+from smcal_cli.models.catalogue import designs
+from smcal_cli.study.define.json_schema import study_schema
+
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.fixture(scope="module")
+def validator():
+    Draft202012Validator.check_schema(study_schema())
+    return Draft202012Validator(study_schema())
+
+
+def test_the_kept_schema_is_the_one_that_the_code_gives(lab):
+    """To mend: smcal schema > docs/study.schema.json"""
+    assert json.loads(lab.smcal("schema").stdout) == json.loads((ROOT / "docs/study.schema.json").read_text())
+
+
+def test_the_bundled_studies_and_designs_and_the_manuals_examples_fit_the_schema(validator):
+    texts = [path.read_text("utf-8") for path in (ROOT / "configs").glob("*.yaml")]
+    texts += [design.text for design in designs().values()]
+    for page in ("models.md", "study-files.md"):
+        texts += [
+            part.partition("```")[0]
+            for part in (ROOT / "docs" / page).read_text("utf-8").split("```yaml")[1:]
+        ]
+    for text in texts:
+        validator.validate(yaml.safe_load(text))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"basline": "x1"},
+        {"n": "many"},
+        {"design": "nie"},
+        {"covariates": [{"distribution": "unifrom"}]},
+        {"covariates": {"distribution": "t", "dof": 3}},
+        {"arms": {"A": {"mena": 1}}},
+        {"outcome": {"kind": "ordinal"}},
+    ],
+)
+def test_the_schema_refuses_a_slip(validator, model):
+    assert not validator.is_valid({"models": {"A": model}})
