@@ -32,6 +32,26 @@ econml: .venv/installed-econml
 calibration: .venv/installed
 	$(BIN)/python -m benchmarks.calibration
 
+.PHONY: league league-quick draws
+
+# The fits are stored in results/league too, where git ignores them. Exit status 1 means that some failed.
+league: .venv/installed-peers
+	$(SMCAL) simulate configs/league.yaml $(if $(REPLICATES),--replicates $(REPLICATES)) || [ $$? -eq 1 ]
+	@$(SMCAL) league results/league --figure results/league/heat-map.svg
+	$(call keep_league,league.md,--format markdown)
+	$(call keep_league,families.md,--format markdown --by family)
+	$(call keep_league,settings.md,--format markdown --by setting)
+	$(call keep_league,settings.csv,--format csv --by setting)
+
+keep_league = @$(SMCAL) league results/league $(2) > results/league/draft && mv results/league/draft results/league/$(1)
+
+league-quick: .venv/installed-peers
+	$(call simulate,league_quick)
+	@$(SMCAL) league results/league_quick
+
+draws: .venv/installed
+	$(BIN)/python -m benchmarks.draws
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .

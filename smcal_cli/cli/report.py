@@ -31,7 +31,7 @@ from smcal_cli.files.output import refuse_overwrite, whole_file
 def report(
     path: Path, output: Path, against: str | None, figures: Path | None, figure_format: str | None
 ) -> None:
-    """Write one HTML page of tables and figures.
+    """Write one HTML page: who leads, the league, and the detail folded away.
 
     PATH is one study's folder, or a folder of studies. The page opens offline, and no method is run.
 

@@ -20,7 +20,7 @@ from smcal_cli.report.layout import FORMATS, render
 @click.option("--published", is_flag=True, help="Set each figure beside the paper's, with a verdict.")
 @click.option("--against", metavar="LABEL", help="Show each method minus this one, with paired intervals.")
 @click.option(
-    "--metrics", metavar="A,B,…", help="Show these metrics only, such as pcd,regret,rank_agreement."
+    "--metrics", metavar="A,B,…", help="Show these metrics only, such as pcd,relative_regret,effect_mse."
 )
 def table(path: Path, style: str, published: bool, against: str | None, metrics: str | None) -> None:
     """Print each method's means, with standard errors.
@@ -40,10 +40,9 @@ def table(path: Path, style: str, published: bool, against: str | None, metrics:
     from smcal_cli.report.study.views import choose_metrics, view
     from smcal_cli.study.results.loading import load_studies
 
-    chosen = choose_metrics(metrics)
-    tables, remarks = view(
-        load_studies(path), chosen, published=published, against=against, csv=style == "csv"
-    )
+    studies = load_studies(path)
+    chosen = choose_metrics(metrics, studies)
+    tables, remarks = view(studies, chosen, published=published, against=against, csv=style == "csv")
     click.echo(render(tables, style), nl=False)
     for remark in remarks:
         click.echo(remark, err=True)

@@ -5,8 +5,8 @@ import io
 import math
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from smcal_cli.files.output import inert
@@ -37,6 +37,9 @@ class Table:
     title: str = ""
     notes: Sequence[str] = ()
     labels: int = 1  # this many leading columns name the row: they align left, and the others right
+    # For a page or a picture, by row and column: how dark to shade a cell, from 0 to 1, and which stand out.
+    heat: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    bold: Collection[tuple[int, int]] = ()
 
 
 def render(tables: Table | Sequence[Table], style: str = "text") -> str:

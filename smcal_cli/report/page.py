@@ -8,7 +8,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from smcal_cli.report.figures import inline_svg
+from smcal_cli.report.figures import WIDTH, inline_svg
+from smcal_cli.report.heat import shades
 from smcal_cli.report.layout import Heading, Table, show
 
 
@@ -33,13 +34,14 @@ class Listing:
 class Section:
     title: str
     blocks: Sequence["Block"]
+    folded: bool = False  # until the reader opens it
 
 
 Block = str | Table | Chart | Listing | Section  # a string is a paragraph
 
 
 def render_page(title: str, blocks: Sequence[Block]) -> str:
-    """Return the page, with all text escaped. If its sections have sections, it lists its contents."""
+    """Return the page, with all text escaped. Several sections with sections get a list of contents."""
     environment = Environment(
         loader=PackageLoader("smcal_cli.report"),
         autoescape=True,
@@ -50,6 +52,8 @@ def render_page(title: str, blocks: Sequence[Block]) -> str:
     )
     numbers = count(1)
     environment.filters["show"] = show
+    environment.filters["shades"] = shades
+    environment.tests["wide"] = lambda figure: figure.get_figwidth() > WIDTH
     environment.filters["svg"] = lambda figure: Markup(inline_svg(figure, f"f{next(numbers)}-"))
     for kind in (Table, Heading, Chart, Listing, Section):
         environment.tests[kind.__name__.lower()] = lambda block, kind=kind: isinstance(block, kind)

@@ -1,5 +1,6 @@
-"""What a reader must know before trusting a study's means: missing, failed and unconverged fits."""
+"""What a reader must know before trusting a study's means: what is missing, failed or not applicable."""
 
+import re
 from collections import defaultdict
 from itertools import groupby
 from textwrap import shorten
@@ -14,10 +15,29 @@ _MOST_GAPS = 12
 
 
 def caveats(results: StudyResults) -> list[str]:
-    return [*_missing(results), *_failed(results), *_unconverged(results), *_target(results)]
+    return [
+        *unfinished(results),
+        *inapplicable(results),
+        *_failed(results),
+        *_unconverged(results),
+        *_target(results),
+    ]
 
 
-def _missing(results: StudyResults) -> list[str]:
+def inapplicable(results: StudyResults) -> list[str]:
+    """A sentence for each reason, naming together the methods that share it and its settings."""
+    settings: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for label, reasons in results.inapplicable.items():
+        for at, reason in reasons.items():
+            lack = re.search(r"cannot take .*?(?=\. |\.$|$)", reason)
+            settings[label, lack[0] if lack else reason].append(results.settings[at].title)
+    labels: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for (label, lack_text), titles in settings.items():
+        labels[lack_text, listing(titles, 4)].append(label)
+    return [f"Not applicable: {listing(who, 20)} {why} ({where})." for (why, where), who in labels.items()]
+
+
+def unfinished(results: StudyResults) -> list[str]:
     if not results.missing:
         return []
     # Shards leave the same gap in many places, so equal gaps are named together.

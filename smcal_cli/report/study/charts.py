@@ -6,20 +6,17 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
-from matplotlib.transforms import blended_transform_factory
+from matplotlib.ticker import LogLocator, NullLocator
 
-from smcal_cli.arrays import Vector
-from smcal_cli.report.figures import GREY, colours, fixed_axes, inches, label, new_axes
+from smcal_cli.report.figures import GREY, WIDTH, colours, fixed_axes, inches, label, new_axes
 from smcal_cli.report.study.labels import marked, metric_title, setting_title
+from smcal_cli.report.study.standings import marked_row
 from smcal_cli.study.results.loading import StudyResults
 
 Colours = dict[str, str]
 
 _REFERENCE_RULES = ("oracle", "treat_all", "treat_none")
-_ROW = 0.155  # inches
 _MOST_NAMED = 10  # of the true covariates, and of the others
 
 
@@ -30,94 +27,62 @@ def method_colours(studies: Sequence[StudyResults]) -> Colours:
     return {name: fitted.get(name, GREY) for name, _ in uses}
 
 
-def distribution(results: StudyResults, fits: pd.DataFrame, column: str, palette: Colours) -> Figure:
-    """Draw a box for each setting and method of `fits`: range, 5% to 95%, quartiles and median."""
-    groups = fits.dropna(subset=column).groupby(["setting", "method"], sort=False)[column]
-    spread = np.array([np.quantile(values, [0, 0.05, 0.25, 0.5, 0.75, 0.95, 1]) for _, values in groups]).T
-    rows = [row for row, _ in groups]
-    figure, axes, heights = _row_axes(results, rows)
-    shades = [palette[method] for _, method in rows]
-    for inset, width in enumerate([0.5, 1.8, 7]):
-        axes.hlines(heights, spread[inset], spread[-1 - inset], colors=shades, linewidth=width)
-    axes.scatter(spread[3], heights, s=14, facecolor="white", edgecolor=shades, linewidth=0.9, zorder=3)
-    if column == "seconds":
-        axes.set(xscale="log", xlabel="Seconds for one fit")
-        axes.xaxis.set(major_locator=LogLocator(numticks=4), major_formatter="{x:g}")
-        axes.xaxis.set_minor_locator(NullLocator())
-    else:
-        axes.set_xlabel(metric_title(column))
+def regret_against_time(standings: pd.DataFrame, palette: Colours) -> Figure:
+    """Draw the rows of a league, each joined to its name. A hollow point has fits that count as the worst."""
+    rows = list(standings.itertuples())
+    names = [marked_row(row._replace(method=label(row.method, 16))) for row in rows]
+    height, margin = max(2.2, 0.16 * len(rows)), min(inches(names), 1.3) + 0.2
+    figure = Figure(figsize=(WIDTH, height + 0.6))
+    axes = figure.add_axes(
+        (0.62 / WIDTH, 0.5 / (height + 0.6), 1 - (0.62 + margin) / WIDTH, height / (height + 0.6))
+    )
+    for place, (row, name) in enumerate(zip(rows, names, strict=True)):
+        point, shade = (row.seconds, row.relative_regret), palette[row.method]
+        has_gaps = row.failed or row.missing or row.not_applicable
+        axes.plot(*point, "o", color=shade, markerfacecolor="white" if has_gaps else shade, markersize=5)
+        line = {"arrowstyle": "-", "color": shade, "alpha": 0.45, "linewidth": 0.6, "relpos": (0, 0.5)}
+        at = 1.05, (place + 0.5) / len(rows)
+        axes.annotate(name, point, at, textcoords="axes fraction", va="center", arrowprops=line)
+    axes.set(xscale="log", xlabel="Median seconds for a fit", ylabel="Mean relative regret", ylim=(0, None))
+    axes.xaxis.set(major_locator=LogLocator(numticks=4), major_formatter="{x:g}", minor_locator=NullLocator())
+    low, high = axes.get_xlim()
+    axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
+    axes.grid(axis="y")
     return figure
 
 
-def differences(results: StudyResults, paired: pd.DataFrame, palette: Colours) -> Figure:
-    """Draw the rows of `paired_differences` for one metric, with their intervals."""
-    figure, axes, heights = _row_axes(results, list(zip(paired["setting"], paired["method"], strict=True)))
-    shades = [palette[method] for method in paired["method"]]
-    axes.axvline(0, color="black", linewidth=0.7, zorder=1)
-    axes.hlines(heights, paired["diff_low"], paired["diff_high"], colors=shades, linewidth=1.6)
-    axes.scatter(paired["diff"], heights, s=12, color=shades, zorder=3)
-    first = paired.iloc[0]
-    axes.set_xlabel(f"{metric_title(first['metric'])} minus that of\n{label(first['against'], 16)}")
-    return figure
-
-
-def _row_axes(results: StudyResults, rows: list[tuple[int, str]]) -> tuple[Figure, Axes, Vector]:
-    """Make axes with a labelled row for each (setting, method), under a heading for each setting."""
-    heights, headings, height = [], {}, 0.0
-    for setting, _ in rows:
-        if setting not in headings:
-            text = label(setting_title(results.settings[setting]), 40, lines=2)
-            height += 1.5 + text.count("\n")
-            headings[setting] = height, text
-        height += 1
-        heights.append(height)
-    names = [marked(label(method, 16), results.uses(setting)[method]) for setting, method in rows]
-    left = min(inches(names), 2) + 0.15
-    figure, axes = fixed_axes(_ROW * height, left=left, bottom=0.55, top=0.05)
-    # Texts in place of ticks, which take five times as long to make.
-    margin = blended_transform_factory(figure.dpi_scale_trans, axes.transData)
-    for at, text in headings.values():
-        ground = {"facecolor": "white", "linewidth": 0, "pad": 1}
-        axes.text(0.02, at + 0.35, text, transform=margin, va="bottom", weight="bold", bbox=ground)
-    for at, name in zip(heights, names, strict=True):
-        axes.text(left - 0.06, at, name, transform=margin, ha="right", va="center_baseline")
-    axes.set(ylim=(height + 0.8, 0), yticks=[])
-    axes.spines["left"].set_visible(False)
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.grid(axis="x")
-    return figure, axes, np.array(heights)
-
-
-def sample_size_series(results: StudyResults) -> Iterator[tuple[str, list[int]]]:
-    """Yield the title and the settings of each model that is run at several n, all else being equal."""
-    series: dict[str, list[int]] = {}
+def series(results: StudyResults) -> Iterator[tuple[str, str, list[int]]]:
+    """Yield an axis, a title and the settings of each model that is run along that axis, all else equal."""
+    found: dict[tuple[str, str], list[int]] = {}
     for position, setting in enumerate(results.settings):
-        if "n" in setting.varied:
-            others = [f"{name}={getattr(setting, name):.12g}" for name in setting.varied if name != "n"]
-            series.setdefault(", ".join([setting.label, *others]), []).append(position)
-    yield from series.items()
+        for axis in setting.varied:
+            others = [f"{name}={setting.level(name):.12g}" for name in setting.varied if name != axis]
+            found.setdefault((axis, ", ".join([setting.label, *others])), []).append(position)
+    yield from ((axis, title, settings) for (axis, title), settings in found.items())
 
 
-def learning_curve(
-    results: StudyResults, summary: pd.DataFrame, metric: str, title: str, palette: Colours
+def curve(
+    results: StudyResults, summary: pd.DataFrame, axis: str, metric: str, palette: Colours, title: str
 ) -> Figure:
-    """Draw each method's mean against n, with two standard errors either side."""
+    """Draw each method's mean against n, d, rho, sd or a parameter, with two standard errors either side."""
     curves = summary.dropna(subset=metric).groupby("method", sort=False)
-    figure, axes = new_axes(2.5 + 0.09 * curves.ngroups)
+    figure, axes = new_axes(2.5 + 0.09 * summary["method"].nunique())
     markers = dict(zip(palette, cycle("osD^vPX")))
     handles, names = [], []
     for method, rows in curves:
-        rows = rows.sort_values("n")
+        rows = rows.sort_values(axis)
         shade = palette[method]
         look = markers[method] + ("--" if shade == GREY else "-")
-        handles += axes.plot(rows["n"], rows[metric], look, color=shade)
+        handles += axes.plot(rows[axis], rows[metric], look, color=shade)
         margin = 2 * rows[f"{metric}_se"]
-        axes.vlines(rows["n"], rows[metric] - margin, rows[metric] + margin, color=shade, linewidth=1)
+        axes.vlines(rows[axis], rows[metric] - margin, rows[metric] + margin, color=shade, linewidth=1)
         names.append(marked(label(method, 16), results.uses(rows["setting"].iloc[0])[method]))
-    axes.set(xscale="log", xlabel="n", ylabel=metric_title(metric), title=label(title, 30, lines=2))
-    sizes = sorted(summary["n"].unique())
-    ticks = sizes[:: (len(sizes) + 4) // 5]
-    axes.set_xticks(ticks, [f"{size:,}" for size in ticks])
+    levels = sorted(summary[axis].unique())
+    is_size = axis in ("n", "d")
+    axes.set_xscale("log" if is_size or 0 < 20 * levels[0] < levels[-1] else "linear")
+    axes.set(xlabel=label(axis, 30), ylabel=label(metric_title(metric), 24), title=label(title, 30, lines=2))
+    ticks = levels[:: (len(levels) + 4) // 5]
+    axes.set_xticks(ticks, [f"{level:,}" if is_size else f"{level:.3g}" for level in ticks])
     axes.xaxis.set(minor_locator=NullLocator())
     axes.grid(axis="y")
     figure.legend(handles, names, loc="outside lower center", ncols=2 if max(map(len, names)) > 9 else 3)

@@ -1,7 +1,7 @@
 """What tables and figures call metrics, settings and methods, and how they round."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from smcal_cli.study.results.outline import Given, Setting, Use
 
@@ -14,8 +14,15 @@ _METRIC_TITLES = {
     "value": "Value",
     "regret": "Regret",
     "rank_agreement": "Rank agreement",
+    "relative_regret": "Relative regret",
+    "effect_mse": "Effect MSE",
+    "seconds": "Fit time",
 }
-_FEWEST_DECIMALS = {"pcd": 3, "rank_agreement": 3}  # as in the paper, which gives the others two
+_FEWEST_DECIMALS = {
+    "pcd": 3,
+    "rank_agreement": 3,
+    "relative_regret": 3,
+}  # as in the paper, which gives the others two
 _FOOTNOTES: dict[Given, str] = {
     "anchor": "* Told its anchor covariate or that covariate's sign, which an analyst would not know.",
     "validation": "† Tuned on an independent validation sample, in addition to the n rows.",
@@ -38,7 +45,10 @@ def marked(label: str, *uses: Use) -> str:
 
 
 def footnotes(uses: Iterable[Use]) -> list[str]:
-    present = {given for use in uses for given in use.given}
+    return given_footnotes({given for use in uses for given in use.given})
+
+
+def given_footnotes(present: Collection[str]) -> list[str]:
     return [footnote for given, footnote in _FOOTNOTES.items() if given in present]
 
 

@@ -1,25 +1,27 @@
 """What the report of a simulation study holds, section by section."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from smcal_cli.files.wording import count, listing
 from smcal_cli.report import figures
+from smcal_cli.report.heat import heat_map
 from smcal_cli.report.layout import Table
 from smcal_cli.report.page import Block, Chart, Listing, Section
-from smcal_cli.report.study import charts
+from smcal_cli.report.study import charts, panels, standings
 from smcal_cli.report.study.charts import Colours
 from smcal_cli.report.study.labels import metric_title, setting_title
 from smcal_cli.report.study.published import compare, comparison_table
-from smcal_cli.report.study.tables import paired_table, settings_by_zeros, summary_tables
+from smcal_cli.report.study.tables import paired_table, summary_tables, usual_metrics
+from smcal_cli.study.results.league import contest, families, league
 from smcal_cli.study.results.loading import StudyResults
-from smcal_cli.study.results.metrics import METRICS
 from smcal_cli.study.results.summary import paired_differences, summarise
 
-_SETTINGS_IN_A_FIGURE = 6
+_CURVE_METRICS = ("pcd", "regret", "l2", "relative_regret", "effect_mse")
 _REASONS_SHOWN = 20
 
 
@@ -48,6 +50,10 @@ def save_figures(sections: Sequence[Section], folder: Path, suffix: str) -> int:
 def _charts(block: Block) -> Iterator[Chart]:
     if isinstance(block, Chart):
         yield block
+    elif isinstance(block, Table) and block.heat:
+        with figures.style():
+            figure = heat_map(block)
+        yield Chart(figure, name="heat-map")
     elif isinstance(block, Section):
         for part in block.blocks:
             yield from _charts(part)
@@ -56,70 +62,93 @@ def _charts(block: Block) -> Iterator[Chart]:
 def _study(results: StudyResults, against: str | None, palette: Colours) -> Section:
     labels = [method.label for method in results.methods]
     fits = results.fits[results.fits["status"] == "ok"]
-    parts: dict[str, Sequence[Block]] = {
+    has_league = not contest(results).empty
+    detail: dict[str, Sequence[Block]] = {
         "Means": summary_tables(results),
         "Distributions": _explained(
             "Over replicates: the median (circle), the middle half (bar), 5% to 95% (line) and the range.",
-            [chart for metric in METRICS for chart in _distributions(results, fits, metric, palette)],
+            [row for metric in results.metrics for row in _distributions(results, fits, metric, palette)],
         ),
-        "Learning curves": _explained(
-            "Means, with two Monte Carlo standard errors either side.", list(_curves(results, palette))
-        ),
+        "Learning curves": _curves(results, palette, sizes=True),
+        "Effects of the parameters": _curves(results, palette, sizes=False),
         "Paired differences": _paired(results, against if against in labels else labels[0], palette),
         "Covariates chosen": _explained(
             "The share of fits with a nonzero coefficient. The true covariates come first, shaded.",
             list(_selections(results, fits, palette)),
         ),
         "Fit times": _explained(
-            "Tuning included, on the machine that ran the study, drawn like the distributions above.",
-            list(_distributions(results, fits, "seconds", palette)),
+            "In seconds, tuning included, on the machine that ran the study, drawn like the distributions.",
+            [chart for row in _distributions(results, fits, "seconds", palette) for chart in row.blocks],
         ),
         "Failures": list(_failures(results)),
         "Beside the paper": _published(results),
         "Study file and versions": _provenance(results),
     }
-    return Section(results.name, [Section(title, blocks) for title, blocks in parts.items() if blocks])
+    folded = [
+        Section(title, blocks, has_league or title != "Means") for title, blocks in detail.items() if blocks
+    ]
+    opening = list(_league(results, palette)) if has_league else []
+    return Section(results.name, [standings.answer(results), *opening, *folded])
 
 
-def _explained(text: str, drawn: list[Chart]) -> list[Block]:
+def _league(results: StudyResults, palette: Colours) -> Iterator[Section]:
+    yield Section("League", [standings.league_table(results)])
+    best = "Paler is better, and each setting's best method is underlined."
+    yield Section("Setting by setting", [best, standings.setting_table(results)])
+    timed = league(results).query("seconds > 0")
+    if len(timed := timed[timed["method"].map(palette) != figures.GREY]):
+        caption = "Lower left is better. A hollow point has cells that count as the worst possible."
+        chart = Chart(charts.regret_against_time(timed, palette), caption, "regret-against-time")
+        yield Section("Regret against time", [chart])
+    if len(families(results)) > 1:
+        yield Section("League by family", [standings.family_table(results)], folded=True)
+
+
+def _explained(text: str, drawn: Sequence[Block]) -> list[Block]:
     return [text, *drawn] if drawn else []
 
 
-def _in_figures(results: StudyResults, frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Share out the rows among figures, each with a few settings that belong on one axis."""
-    for settings in settings_by_zeros(results).values():
-        for start in range(0, len(settings), _SETTINGS_IN_A_FIGURE):
-            rows = frame[frame["setting"].isin(settings[start : start + _SETTINGS_IN_A_FIGURE])]
-            if len(rows):
-                yield rows
+def _distributions(results: StudyResults, fits: pd.DataFrame, column: str, palette: Colours) -> list[Section]:
+    drawn = panels.distributions(results, fits, column, palette)
+    return _metric_row(column, drawn, f"distribution-{metric_title(column)}")
 
 
-def _distributions(
-    results: StudyResults, fits: pd.DataFrame, column: str, palette: Colours
-) -> Iterator[Chart]:
-    for rows in _in_figures(results, fits.dropna(subset=column)):
-        title = "Fit time" if column == "seconds" else metric_title(column)
-        yield Chart(charts.distribution(results, rows, column, palette), name=f"distribution-{title}")
+def _metric_row(metric: str, drawn: Iterable[Figure], name: str) -> list[Section]:
+    row = [Chart(figure, name=name) for figure in drawn]
+    return [Section(metric_title(metric), row)] if row else []
 
 
-def _curves(results: StudyResults, palette: Colours) -> Iterator[Chart]:
+def _curves(results: StudyResults, palette: Colours, *, sizes: bool) -> list[Block]:
+    """Against n, or against everything else that varies."""
     summary = summarise(results)
-    for title, settings in charts.sample_size_series(results):
-        rows = summary[summary["setting"].isin(settings)]
-        for metric in ("pcd", "regret", "l2"):
-            if rows[metric].notna().any():
-                figure = charts.learning_curve(results, rows, metric, title, palette)
-                yield Chart(figure, name=f"curve-{metric}-{title}")
+    metrics = [name for name in usual_metrics(results) if name in (*_CURVE_METRICS, *results.own_metrics)]
+    rows = []
+    for axis, title, settings in charts.series(results):
+        own = summary[summary["setting"].isin(settings)]
+        drawn = [
+            Chart(
+                charts.curve(results, own, axis, metric, palette, title),
+                name=f"curve-{metric}-{title}" + f"-{axis}" * (not sizes),
+            )
+            for metric in metrics
+            if (axis == "n") == sizes and own[metric].notna().any()
+        ]
+        rows += [Section(f"{title}, against {axis}", drawn)] * bool(drawn)
+    return _explained("Means, with two Monte Carlo standard errors either side.", rows)
 
 
 def _paired(results: StudyResults, against: str, palette: Colours) -> list[Block]:
     paired = paired_differences(results, against).dropna(subset="diff")
-    drawn = [
-        Chart(charts.differences(results, rows, palette), name=f"paired-{metric}")
-        for metric in ("pcd", "regret", "mse")
-        for rows in _in_figures(results, paired[paired["metric"] == metric])
+    rows = [
+        row
+        for metric in ("pcd", "regret", "mse", *results.own_metrics)
+        for row in _metric_row(
+            metric,
+            panels.differences(results, paired[paired["metric"] == metric], palette),
+            f"paired-{metric}",
+        )
     ]
-    return [paired_table(results, against), *drawn] if drawn else []
+    return [*rows, paired_table(results, against)] if rows else []
 
 
 def _selections(results: StudyResults, fits: pd.DataFrame, palette: Colours) -> Iterator[Chart]:
@@ -140,7 +169,8 @@ def _failures(results: StudyResults) -> Iterator[Block]:
         where = f"{method} on {setting_title(results.settings[setting])}"
         first = fits.iloc[0]
         yield Listing(
-            f"{where}, {count(len(fits), 'fit')}: {error[:300]}", f"{first['replay']}\n\n{first['traceback']}"
+            f"{where}, {count(len(fits), 'fit')}: {error[:300]}",
+            f"{first['replay']}\n\n{first['traceback']}".strip(),
         )
     if reasons.ngroups > _REASONS_SHOWN:
         yield f"`smcal export` lists the {count(reasons.ngroups - _REASONS_SHOWN, 'other reason')}."
@@ -162,5 +192,5 @@ def _provenance(results: StudyResults) -> list[Block]:
     }
     return [
         Table(["Run with", ""], list(facts.items())),
-        Listing(f"Study file: {Path(results.path).name}", results.text),
+        Listing(f"Study file: {Path(results.path).name}" if results.path else "The study", results.text),
     ]

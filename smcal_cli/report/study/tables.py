@@ -17,38 +17,35 @@ from smcal_cli.report.study.labels import (
     setting_title,
 )
 from smcal_cli.study.results.loading import StudyResults
-from smcal_cli.study.results.metrics import METRICS
 from smcal_cli.study.results.summary import paired_differences, summarise
 
-_PAIRED_METRICS = (
-    "mse",
-    "pcd",
-    "regret",
-    "rank_agreement",
-)  # the difference in value is minus that in regret
+_UNPAIRED = ("l2", "incorr0", "corr0", "value")  # the difference in value is minus that in regret
 
 
 def usual_metrics(results: StudyResults) -> list[str]:
-    """Every metric, except that rank agreement is kept for studies that discretise their covariates."""
+    """The paper's columns say enough about models like its own, with two arms and a true beta."""
+    settings = results.settings
     discretised = any(
         isinstance(source := setting.definition.get("covariates"), dict) and source.get("levels")
-        for setting in results.settings
+        for setting in settings
     )
-    return [metric for metric in METRICS if discretised or metric != "rank_agreement"]
+    like_the_papers = all(each.beta and each.arms == 2 and each.kind == "numeric" for each in settings)
+    hidden = ["rank_agreement"] * (not discretised) + ["relative_regret", "effect_mse"] * like_the_papers
+    return [metric for metric in results.metrics if metric not in hidden]
 
 
-def settings_by_zeros(results: StudyResults) -> dict[int, list[int]]:
-    """Group the settings by how many of their true coefficients are zero."""
-    groups: dict[int, list[int]] = {}
+def settings_by_zeros(results: StudyResults) -> dict[int | None, list[int]]:
+    """Group the settings by how many of their true coefficients are zero; None where they have no beta."""
+    groups: dict[int | None, list[int]] = {}
     for position, setting in enumerate(results.settings):
-        groups.setdefault(setting.d - len(setting.beta), []).append(position)
+        groups.setdefault(setting.d - len(setting.beta) if setting.beta else None, []).append(position)
     return groups
 
 
 def summary_tables(results: StudyResults, metrics: Sequence[str] = ()) -> list[Table]:
     """A table for each number of true zeros, since the header Corr0(497) must hold for all rows beneath."""
-    summary = summarise(results)
-    metrics = metrics or usual_metrics(results)
+    summary = summarise(results, inapplicable=True)
+    metrics = [name for name in metrics or usual_metrics(results) if name in results.metrics]
     groups = settings_by_zeros(results)
     notes = [*_footnotes(results), *caveats(results)]
     return [
@@ -62,7 +59,7 @@ def summary_tables(results: StudyResults, metrics: Sequence[str] = ()) -> list[T
     ]
 
 
-def _header(metric: str, zeros: int) -> str:
+def _header(metric: str, zeros: int | None) -> str:
     ideal = {"incorr0": "(0)", "corr0": f"({zeros})"}
     return metric_title(metric) + ideal.get(metric, "")
 
@@ -71,8 +68,10 @@ def _summary_table(
     results: StudyResults, summary: pd.DataFrame, headers: dict[str, str], notes: list[str]
 ) -> Table:
     columns: dict[str, list[Cell]] = {}
-    if summary["planned"].nunique() == 1 and summary["replicates"].equals(summary["planned"]):
-        extent = count(summary["planned"].iloc[0], "replicate")
+    applies = summary["not_applicable"] == ""
+    run = summary[applies]
+    if run["planned"].nunique() == 1 and run["replicates"].equals(run["planned"]):
+        extent = count(run["planned"].iloc[0], "replicate")
     else:
         extent = "the fits that succeeded"
         columns["Fits"] = [f"{row.replicates}/{row.planned}" for row in summary.itertuples()]
@@ -83,6 +82,8 @@ def _summary_table(
         if means.notna().any():
             spec = number_format(metric, means, errors)
             columns[header] = [estimate(*pair, spec) for pair in zip(means, errors, strict=True)]
+    for place, cells in enumerate(columns.values()):
+        cells[:] = [cell if ran else "" if place else "n/a" for cell, ran in zip(cells, applies, strict=True)]
     title = f"{results.name}: means over {extent} (Monte Carlo standard errors), seed {results.seed}"
     return Table(["Method", *columns], under_headings(results, summary, columns), title, notes)
 
@@ -91,7 +92,7 @@ def paired_table(results: StudyResults, against: str, metrics: Sequence[str] = (
     differences = paired_differences(results, against)
     rows = differences[differences["metric"] == "pcd"]  # which every rule has
     columns: dict[str, list[Cell]] = {"Pairs": rows["pairs"].tolist()}
-    for metric in metrics or [metric for metric in usual_metrics(results) if metric in _PAIRED_METRICS]:
+    for metric in metrics or [metric for metric in usual_metrics(results) if metric not in _UNPAIRED]:
         own = differences[differences["metric"] == metric]
         if own["diff"].notna().any():
             spec = "+z" + number_format(metric, own["diff"], own["diff_se"])
@@ -126,7 +127,8 @@ def under_headings(
     for setting, method, *cells in zip(frame["setting"], frame["method"], *columns.values(), strict=True):
         if setting != previous:
             rows.append(Heading(setting_title(results.settings[setting])))
-        rows.append([marked(method, results.uses(setting)[method]), *cells])
+        use = results.uses(setting).get(method)
+        rows.append([marked(method, use) if use else method, *cells])
         previous = setting
     return rows
 

@@ -1,4 +1,4 @@
-"""Which tables answer the options of `smcal table`."""
+"""Which tables answer the options of `smcal table` and `smcal league`."""
 
 from collections.abc import Sequence
 
@@ -10,23 +10,35 @@ from smcal_cli.report import escape
 from smcal_cli.report.layout import Table
 from smcal_cli.report.study.caveats import caveats
 from smcal_cli.report.study.published import compare, comparison_table
+from smcal_cli.report.study.standings import (
+    csv_remarks,
+    family_table,
+    league_table,
+    setting_table,
+    why_no_league,
+)
 from smcal_cli.report.study.tables import paired_table, summary_tables
-from smcal_cli.study.results.loading import StudyResults
-from smcal_cli.study.results.metrics import METRICS
-from smcal_cli.study.results.summary import paired_differences, summarise
+from smcal_cli.study.results.frames import Results
+from smcal_cli.study.results.league import by_setting, contest, families, league
+from smcal_cli.study.results.loading import StudyResults, cell_table
 
 View = tuple[list[Table], list[str]]  # tables, and remarks that have no place in them
 
 
-def choose_metrics(text: str | None) -> list[str]:
+def choose_metrics(text: str | None, studies: Sequence[StudyResults]) -> list[str]:
     names = [] if text is None else [name.strip().lower() for name in text.split(",")]
+    known = _metrics(studies)
     for name in names:
-        if name not in METRICS:
+        if name not in known:
             raise InputError(
-                f"--metrics: no metric is called {quoted(name)}.{suggestion(name, METRICS)} "
-                f"The metrics are {', '.join(METRICS)}."
+                f"--metrics: no metric is called {quoted(name)}.{suggestion(name, known)} "
+                f"The metrics are {', '.join(known)}."
             )
     return list(dict.fromkeys(names))
+
+
+def _metrics(studies: Sequence[StudyResults]) -> list[str]:
+    return list(dict.fromkeys(name for each in studies for name in each.metrics))
 
 
 def studies_with(label: str, studies: Sequence[StudyResults]) -> list[StudyResults]:
@@ -63,8 +75,9 @@ def view(
 def _means(studies: Sequence[StudyResults], metrics: Sequence[str], csv: bool) -> list[Table]:
     if not csv:
         return [table for each in studies for table in summary_tables(each, metrics)]
-    unwanted = [f"{name}{end}" for name in METRICS if metrics and name not in metrics for end in ("", "_se")]
-    return [_stacked([summarise(each).drop(columns=unwanted) for each in studies])]
+    unwanted = [name for name in _metrics(studies) if metrics and name not in metrics]
+    means = Results(list(studies)).table()
+    return [_from_frame(means.drop(columns=[f"{name}{end}" for name in unwanted for end in ("", "_se")]))]
 
 
 def _paired(studies: Sequence[StudyResults], against: str, metrics: Sequence[str], csv: bool) -> View:
@@ -77,8 +90,8 @@ def _paired(studies: Sequence[StudyResults], against: str, metrics: Sequence[str
     ]
     if not csv:
         return [paired_table(each, against, metrics) for each in found], remarks
-    frames = [paired_differences(each, against) for each in found]
-    return [_stacked([frame[frame["metric"].isin(metrics or METRICS)] for frame in frames])], remarks
+    differences = Results(found).table(against)
+    return [_from_frame(differences[differences["metric"].isin(metrics or _metrics(found))])], remarks
 
 
 def _published(studies: Sequence[StudyResults], metrics: Sequence[str], csv: bool) -> View:
@@ -90,10 +103,43 @@ def _published(studies: Sequence[StudyResults], metrics: Sequence[str], csv: boo
         for note in comparison.left_out
     ]
     if csv:
-        return [_stacked([comparison.cells for _, comparison in comparisons])], remarks
+        return [_from_frame(pd.concat([comparison.cells for _, comparison in comparisons]))], remarks
     return [comparison_table(*pair) for pair in comparisons if len(pair[1].cells)], remarks
 
 
-def _stacked(frames: Sequence[pd.DataFrame]) -> Table:
-    rows = [row for frame in frames for row in frame.drop(columns="setting").itertuples(index=False)]
-    return Table(list(frames[0].columns.drop("setting")), rows)
+def rankable(studies: Sequence[StudyResults]) -> tuple[list[StudyResults], list[str]]:
+    """The studies that have a league, and why each of the others has none. It is an error if none has."""
+    ranked = [each for each in studies if len(contest(each))]
+    reasons = [
+        f"{each.folder}: has no league, because {why_no_league(each)}"
+        for each in studies
+        if not any(each is other for other in ranked)
+    ]
+    if not ranked:
+        raise InputError(" ".join(reasons))
+    return ranked, [escape.plain(reason) for reason in reasons]
+
+
+def league_view(studies: Sequence[StudyResults], by: str | None, *, csv: bool) -> View:
+    if not csv:
+        table = {None: league_table, "family": family_table, "setting": setting_table}[by]
+        return [table(each) for each in studies], []
+    frame = {None: league, "family": _by_family, "setting": _by_setting}[by]
+    notes = [escape.plain(f"{each.name}: {note}") for each in studies for note in csv_remarks(each)]
+    return [_from_frame(pd.concat(map(frame, studies)))], notes
+
+
+def _by_family(results: StudyResults) -> pd.DataFrame:
+    leagues = [league(results, settings).assign(family=name) for name, settings in families(results).items()]
+    return pd.concat([each for each in leagues if len(each)])
+
+
+def _by_setting(results: StudyResults) -> pd.DataFrame:
+    cells = cell_table(results).drop_duplicates("setting")
+    means = cells[["setting", "study", "model", "n", "d"]].merge(by_setting(results))
+    return means.merge(cells[["setting", "rho", "sd", *results.parameters]])
+
+
+def _from_frame(frame: pd.DataFrame) -> Table:
+    frame = frame.drop(columns="setting", errors="ignore")
+    return Table(list(frame.columns), list(frame.itertuples(index=False)))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from smcal_cli.files.output import inert, whole_file
 from smcal_cli.study.results.columns import DETAIL_COLUMNS
+from smcal_cli.study.results.league import league
 from smcal_cli.study.results.loading import StudyResults, load_studies
 from smcal_cli.study.results.summary import paired_differences, summarise
 
@@ -26,6 +27,10 @@ class Results:
             return _stacked([summarise(each, inapplicable=True) for each in self.studies])
         having = [each for each in self.studies if any(method.label == against for method in each.methods)]
         return _stacked([paired_differences(each, against) for each in having or self.studies])
+
+    def league(self) -> pd.DataFrame:
+        """Each study's methods, best first by mean relative regret over its settings."""
+        return pd.concat(map(league, self.studies), ignore_index=True)
 
     def export(self, details: bool = False) -> pd.DataFrame:
         """A row for each fit. `details` adds its rule, its tuning values and a failure's traceback."""

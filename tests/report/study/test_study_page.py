@@ -5,12 +5,13 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
 from smcal_cli.report import figures
 from smcal_cli.report.page import render_page
-from smcal_cli.report.study import charts
+from smcal_cli.report.study import charts, panels
 from smcal_cli.report.study.sections import study_sections
 from smcal_cli.study.results.summary import summarise
 from tests.report.made_up import HOSTILE, MODEL, anything, store
@@ -65,11 +66,14 @@ def page(tmp_path_factory):
     return render_page("Report", study_sections([results], None))
 
 
-def test_the_page_has_every_part(page):
-    assert re.findall("<h3>(.*)</h3>", page) == [
+def test_the_page_opens_with_the_answer_and_folds_away_the_detail(page):
+    assert re.search(r"</h2>\s*<p>[^<]* leads over 2 settings", page)
+    assert re.findall("(?m)^<h3>(.*)</h3>", page) == ["League", "Setting by setting", "Regret against time"]
+    assert re.findall("<summary><h3>(.*)</h3>", page) == [
         *("Means", "Distributions", "Learning curves", "Paired differences", "Covariates chosen"),
         *("Fit times", "Failures", "Study file and versions"),
     ]
+    assert {"PCD", "Relative regret", "Effect MSE"} <= set(re.findall("<h4>(.*)</h4>", page))
     for fact in "9.9.9", "<td>314</td>", '"replicates": 4', "--replay 2", "Traceback: <b>here</b>":
         assert fact in html.unescape(page)
 
@@ -85,7 +89,7 @@ def test_the_page_refers_to_nothing_outside_itself(page):
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 def test_on_a_laptop_and_a_phone_nothing_is_clipped_and_labels_stay_text(page, tmp_path):
-    laptop, phone = in_browser(page, tmp_path)
+    laptop, phone = in_browser(page.replace("<details", "<details open"), tmp_path)
     for seen in laptop, phone:
         assert (seen["overflow"], seen["clipped"], seen["requests"], seen["injected"]) == (0, [], [], 0)
         assert seen["smallest"] >= 10  # pixels
@@ -97,15 +101,33 @@ def test_a_method_keeps_its_colour_across_studies(tmp_path):
     second = store(tmp_path, methods=["powl", "pal"], name="second", models={"A": MODEL | {"n": [20, 40]}})
     palette = charts.method_colours([first, second])
     assert list(palette.values()) == [figures.GREY, *figures.PALETTE[:3]]
-    curve = charts.learning_curve(second, summarise(second), "pcd", "A", palette)
+    curve = charts.curve(second, summarise(second), "n", "pcd", palette, "A")
     assert [to_hex(line.get_color()).upper() for line in curve.axes[0].lines] == list(figures.PALETTE[1:3])
 
 
 def test_a_box_spans_the_range_the_tails_and_the_quartiles(tmp_path):
     results = store(tmp_path, lambda _, __, r: {"metrics": {"pcd": (r - 1) / 100}}, replicates=101)
-    axes = charts.distribution(results, results.fits, "pcd", {"One": "red"}).axes[0]
-    spans = [x for lines in axes.collections[:3] for x in lines.get_segments()[0][:, 0]]
-    assert spans == pytest.approx([0, 1, 0.05, 0.95, 0.25, 0.75])
+    (figure,) = panels.distributions(results, results.fits, "pcd", {"One": "red"})
+    (axes,) = figure.axes
+    ticks = {text.get_text(): text.get_position()[0] for text in axes.texts}
+    spans = np.array([x for lines in axes.collections[-4:-1] for x in lines.get_segments()[0][:, 0]])
+    assert (spans - ticks["0"]) / (ticks["1"] - ticks["0"]) == pytest.approx([0, 1, 0.05, 0.95, 0.25, 0.75])
+
+
+def test_a_parameter_is_an_axis_and_a_metric_of_ones_own_is_drawn_along_it(lab):
+    lab.write("mine.py", "def harm(arm):\n    return 0\n")
+    models = {"A": MODEL | {"parameters": {"gain": [2, 0.5]}, "contrast": "gain*index"}}
+    results = store(
+        lab.folder,
+        lambda setting, *_: {"metrics": {"harm": 3 * setting.parameters["gain"]}},
+        models=models,
+        metrics={"harm": "mine.py:harm"},
+    )
+    (section,) = study_sections([results], None)
+    (part,) = [part for part in section.blocks[1:] if part.title == "Effects of the parameters"]
+    (axes,) = part.blocks[1].blocks[0].figure.axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("gain", "harm")
+    assert axes.lines[0].get_xydata().tolist() == [[0.5, 1.5], [2, 6]]
 
 
 def test_selection_bars_are_shares_with_the_true_covariates_first(tmp_path):
@@ -119,7 +141,8 @@ def test_selection_bars_are_shares_with_the_true_covariates_first(tmp_path):
 
 def test_a_study_whose_fits_all_failed_still_has_a_page(tmp_path):
     (section,) = study_sections([store(tmp_path, lambda *_: {"error": "no luck"})], None)
-    assert [part.title for part in section.blocks] == ["Means", "Failures", "Study file and versions"]
+    assert section.blocks[0] == "No method leads, because every fit failed."
+    assert {"Means", "Failures", "Study file and versions"} <= {part.title for part in section.blocks[1:]}
 
 
 @pytest.mark.parametrize("suffix", ["svg", "pdf"])

@@ -100,3 +100,16 @@ def test_pairing_removes_the_noise_that_methods_share(tmp_path):
 )
 def test_rounding_follows_the_scale_of_the_outcome(mean, error, shown):
     assert estimate(mean, error, number_format("value", [mean], [error])) == shown
+
+
+def test_the_later_metrics_are_shown_by_default_only_where_the_papers_would_say_little(lab):
+    lab.write("mine.py", "def harm(arm):\n    return 0\n")
+
+    def fit(*arguments):
+        return {"metrics": anything(*arguments)["metrics"] | {"harm": 0.5}}
+
+    store(lab.folder, fit, name="like", metrics={"harm": "mine.py:harm"})
+    store(lab.folder, fit, name="unlike", models={"A": MODEL | {"outcome": "binary"}})
+    like, unlike = (lab.smcal("table", f"results/{name}").stdout for name in ("like", "unlike"))
+    assert ["Relative regret" in like, "harm" in like, "Relative regret" in unlike] == [False, True, True]
+    assert "Effect MSE" in lab.smcal("table", "results", "--metrics", "harm,effect_mse").stdout

@@ -1,0 +1,154 @@
+import csv
+import io
+import re
+import shlex
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from smcal_cli import load_results
+from smcal_cli.methods.registry import METHODS
+from smcal_cli.models.catalogue import designs
+from smcal_cli.models.schema import expand
+from smcal_cli.report.study.standings import answer
+from smcal_cli.study.define.description import describe
+from smcal_cli.study.results.league import families, league
+from tests.report.made_up import CONFIGS, HOSTILE, MODEL, anything, store
+
+TWO = {"S0": MODEL, "S1": MODEL | {"n": 30}}
+THREE_ARMS = {"n": 20, "d": 2, "arms": {"A": 0, "B": "x1", "C": "x2"}}
+ABC = {"A": "qlasso", "B": "scal", "C": "powl"}
+
+
+def stored(folder, values, models=TWO, methods=ABC):
+    """`values[method][setting][replicate]` is a relative regret, "failed", or None if it is missing."""
+
+    def fit(setting, method, replicate):
+        value = values[method][list(models).index(setting.label)][replicate - 1]
+        if isinstance(value, str):
+            return {"error": value}
+        return None if value is None else {"metrics": {"regret": 3 * value, "relative_regret": value}}
+
+    return store(folder, fit, models=models, methods=methods, replicates=len(values["A"][0]))
+
+
+def test_the_figures_are_those_worked_out_by_hand(tmp_path):
+    values = {"A": [[0.1, 0.3], [0.5, 0.5]], "B": [[0.2, 0.2], [0.1, 0.3]], "C": [[0.9, 0.7], [0.3, 0.3]]}
+    table = league(stored(tmp_path, values | {"O": [[0, 0], [0, 0]]}, methods=ABC | {"O": "oracle"}))
+    assert table["method"].tolist() == ["O", "B", "A", "C"]
+    assert table["relative_regret"].tolist() == pytest.approx([0, 0.2, 0.35, 0.55])
+    assert table["wins"].tolist() == [2, 2, 1, 0]
+    assert table["mean_rank"].tolist() == [1, 1.25, 2.25, 2.5]
+    assert table["given"].tolist() == ["truth", "", "", ""]
+    assert table["seconds"].tolist() == pytest.approx([0.015] * 4)
+
+
+def test_the_interval_is_that_of_the_paired_difference_from_the_leader(tmp_path):
+    random = np.random.default_rng(0)
+    shared = random.uniform(0.2, 1, (2, 8))
+    values = {
+        name: shared + 0.05 * k + random.normal(0, [[0.01], [0.03]], (2, 8)) for k, name in enumerate("ABC")
+    }
+    results = stored(tmp_path, {name: each.tolist() for name, each in values.items()})
+    table = league(results).set_index("method")
+    for name, other in ("A", "B"), ("B", "A"), ("C", "A"):
+        first, second = values[name] - values[other]
+        low, high = stats.ttest_ind(first, -second, equal_var=False).confidence_interval()
+        assert table.loc[name, ["low", "high"]].tolist() == pytest.approx(
+            values[other].mean() + np.array([low, high]) / 2
+        )
+    assert table.loc["B", "low"] > table.loc["A", "relative_regret"]
+    assert table.loc["B", "relative_regret_se"] > 0.05
+    assert re.fullmatch(
+        r"A leads over 2 settings.* wins 2 of them\. Next is B.* beyond Monte Carlo error\.", answer(results)
+    )
+
+
+_VALUES = st.lists(
+    st.lists(st.sampled_from([0, 0.4, 1, 1.7, 2]), min_size=2, max_size=2), min_size=2, max_size=2
+)
+
+
+@settings(derandomize=True, max_examples=12, deadline=None, database=None)
+@given(st.tuples(_VALUES, _VALUES, _VALUES), st.sampled_from(["failed", None, "skipped"]), st.integers(0, 1))
+def test_no_failure_gap_or_skipped_setting_improves_a_standing(tmp_path_factory, drawn, loss, setting):
+    values = dict(zip("ABC", drawn, strict=True))
+    before = league(stored(tmp_path_factory.mktemp("league"), values))
+    values["A"][setting][0] = loss
+    methods = ABC | {"A": {"method": "qlasso", "models": [f"S{1 - setting}"]}} if loss == "skipped" else ABC
+    after = league(stored(tmp_path_factory.mktemp("league"), values, methods=methods))
+    (old,), (new,) = (table[table["method"] == "A"].itertuples() for table in (before, after))
+    assert new.failed + new.missing + new.not_applicable == 1
+    assert (
+        np.array([new.Index, new.relative_regret, new.mean_rank, -new.wins])
+        >= [old.Index, old.relative_regret, old.mean_rank, -old.wins]
+    ).all()
+
+
+def test_a_two_arm_method_counts_as_the_worst_overall_and_is_ranked_fairly_in_its_family(lab):
+    values = {"A": [[0.4, 0.4], [0.6, 0.6]], "B": [[0.1, 0.1]]}
+    results = stored(lab.folder, values, {"S0": MODEL, "S1": THREE_ARMS}, {"A": "qlasso", "B": "scal"})
+    columns = ["method", "settings", "relative_regret", "where_fitted", "not_applicable"]
+    assert league(results)[columns].to_numpy().tolist() == [["A", 2, 0.5, 0.5, 0], ["B", 1, 1.55, 0.1, 1]]
+    by_family = {name: league(results, own)["method"].tolist() for name, own in families(results).items()}
+    assert by_family == {"two arms, numeric outcome": ["B", "A"], "several arms, numeric outcome": ["A"]}
+    assert "the lead goes instead to B (two arms, numeric outcome)." in answer(results)
+    for command in ("league", "results"), ("table", "results"):
+        assert "Not applicable: B cannot take more than two arms (S1)." in lab.smcal(*command).stdout
+    for command in ("league", "results", "--by", "setting"), ("table", "results"):
+        assert " n/a" in lab.smcal(*command).stdout
+
+
+def test_a_setting_without_a_best_arm_is_left_out_and_an_older_fit_is_scaled_by_a_newer(lab):
+    def fit(setting, method, replicate):
+        scores = {"A": {"regret": 1.0, "relative_regret": 0.25}, "B": {"regret": 2.0}, "C": {"regret": 0.0}}
+        return {"metrics": scores[method] if setting.label == "S0" else {"regret": 0.0}}
+
+    table = league(store(lab.folder, fit, models=TWO, methods=ABC))
+    assert table[["method", "relative_regret"]].to_numpy().tolist() == [["C", 0], ["A", 0.25], ["B", 0.5]]
+    assert re.search(r"(?s)Left out for every method.*: S1\.", lab.smcal("league", "results").stdout)
+
+
+def test_a_store_without_relative_regret_gets_a_message(lab):
+    store(lab.folder, lambda *_: {"metrics": {"regret": 1.0}})
+    assert "a release without `relative_regret`" in lab.smcal("league", "results", status=2).stderr
+
+
+def test_csv_has_the_fixed_columns_and_is_what_python_gets(lab):
+    store(lab.folder, models=TWO, methods={"=A": "qlasso", HOSTILE: {"method": "scal", "validation": 9}})
+    header, *rows = csv.reader(io.StringIO(lab.smcal("league", "results", "--format", "csv").stdout))
+    assert ",".join(header[:9]) == "study,method,settings,relative_regret,low,high,wins,mean_rank,seconds"
+    assert {row[1] for row in rows} == {"'=A", HOSTILE}
+    assert [float(row[3]) for row in rows] == load_results("results").league()["relative_regret"].tolist()
+    for by in "family", "setting":
+        assert "relative_regret" in lab.smcal("league", "results", "--by", by, "--format", "csv").stdout
+    assert f"{HOSTILE}†" in lab.smcal("league", "results").stdout
+
+
+def test_the_league_commands_of_the_manual_run(lab):
+    text = (CONFIGS.parent / "docs/league.md").read_text("utf-8")
+    lab.write("my_rule.py", "from rules import Guess as MyRule")
+    store(
+        lab.folder,
+        anything,
+        name="mine",
+        **yaml.safe_load(re.search("(?s)```yaml(.*?)```", text)[1]) | {"replicates": 2},
+    )
+    for command in re.findall(r"(?m)^smcal (league .*)", text):
+        assert "qlasso" in lab.smcal(*shlex.split(command)).stdout
+    assert (lab.folder / "heat.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_bundled_league_has_every_method_and_every_design_in_which_the_best_arm_varies():
+    full, quick = (
+        yaml.safe_load((CONFIGS / name).read_text()) for name in ("league.yaml", "league_quick.yaml")
+    )
+    assert set(full["methods"]) == set(quick["methods"]) == {*METHODS, "oracle"}
+    assert full["seed"] != quick["seed"]
+    varied = {name for name in designs() if describe(*expand({"design": name})).gain > 0}
+    assert {model["design"] for model in full["models"].values()} == varied
+    assert max(each.n for model in full["models"].values() for each in expand(model)) == 1000
