@@ -1,154 +1,177 @@
 """Do the intervals of `smcal evaluate` mean what they say? Simulate trials whose truth is known."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import special  # a bare `expit` in __main__ cannot be pickled for the workers
 from tqdm import tqdm
 
-from smcal_cli.arrays import Matrix, Vector
-from smcal_cli.cli.trial_options import DEFAULT_METHOD, MethodName
+from smcal_cli.arrays import Matrix
+from smcal_cli.cli.trial_options import MethodName
+from smcal_cli.data import Data
 from smcal_cli.files.output import write_text
 from smcal_cli.report.layout import Table, render
-from smcal_cli.trial.data import Trial
-from smcal_cli.trial.evaluation import CONSTANT_REGIMES, Evaluation, evaluate_as_paper, evaluate_honestly
+from smcal_cli.trial.data import Labels, Trial
+from smcal_cli.trial.evaluation import Evaluation, evaluate_as_paper, evaluate_honestly
 from smcal_cli.trial.features import Covariate
-from smcal_cli.trial.fitting import Learner
+from smcal_cli.trial.gain import who_gains
+from smcal_cli.trial.learner import Learner
 
-FRESH = 20_000  # subjects on whom a rule's true value is found
-PROTOCOLS = {"honest": evaluate_honestly, "paper": evaluate_as_paper}
+FRESH = 10_000  # subjects on whom a rule's true value is found
+HORIZON = 2.0
+
+
+def _contrast(X: Matrix) -> Matrix:
+    return (0.2 + X[:, 0] + 0.9 * X[:, 1] - 0.8 * X[:, 4])[:, None]
 
 
 @dataclass(frozen=True)
 class Scenario:
     description: str
-    n: int
-    d: int
-    baseline: Callable[[Matrix], Vector]
-    contrast: Callable[[Matrix], Vector]
-    propensity: Callable[[Matrix], Vector | float] = lambda X: 0.5
-    binary: int = 0  # so many of the last covariates are 0 or 1, and the others normal
+    contrasts: Callable[[Matrix], Matrix] = _contrast  # (n, arms − 1)
+    n: int = 300
+    d: int = 6
+    confounding: float = 0.0
+    is_censored: bool = False
+    clusters: int = 0
+    protocol: Callable[..., Evaluation] = evaluate_honestly
+    share: float = 1.0  # of the number of trials asked for
 
-    def covariates(self, n: int, generator: np.random.Generator) -> Matrix:
-        prevalence = np.linspace(0.05, 0.5, self.binary)[:, None]
-        normal = generator.standard_normal((self.d - self.binary, n))
-        return np.vstack([normal, generator.random((self.binary, n)) < prevalence]).T
+    def levels(self, X: Matrix) -> Matrix:
+        """(n, arms): the mean outcome, or with censoring three times the log of the mean time."""
+        baseline = -X[:, 0] + 0.5 * X[:, 1] ** 2 + np.sin(X[:, 5])
+        return baseline[:, None] + np.column_stack([np.zeros(len(X)), self.contrasts(X)])
 
-    def trial(self, X: Matrix, generator: np.random.Generator) -> Trial:
-        treatment = (generator.random(len(X)) < self.propensity(X)).astype(float)
-        outcome = self.baseline(X) + treatment * self.contrast(X) + generator.standard_normal(len(X))
-        return Trial([Covariate(f"x{k}", values) for k, values in enumerate(X.T, 1)], outcome, treatment)
+    def truth(self, X: Matrix) -> Matrix:
+        if not self.is_censored:
+            return 3 + self.levels(X)
+        scale = np.exp(self.levels(X) / 3)
+        return -scale * np.expm1(-HORIZON / scale)
 
-
-def _baseline(X: Matrix) -> Vector:
-    return 3 - X[:, 0] + 0.5 * X[:, 1] ** 2 + np.sin(X[:, 9])
-
-
-def _contrast(X: Matrix) -> Vector:
-    return 0.2 + X[:, 0] + 0.9 * X[:, 1] - 0.8 * X[:, 5]
+    def trial(self, rng: np.random.Generator) -> Trial:
+        n, X = self.n, rng.standard_normal((self.n, self.d))
+        arms, noise, cluster = 1 + self.contrasts(X).shape[1], rng.standard_normal(self.n), None
+        arm = rng.integers(arms, size=n)
+        if self.confounding:
+            arm = (rng.logistic(size=n) < self.confounding * (0.4 * X[:, 5] - 0.5 * X[:, 0])).astype(np.intp)
+        if self.clusters:
+            drawn = rng.choice(self.clusters, n, p=rng.dirichlet(np.full(self.clusters, 5)))
+            cluster = np.unique(drawn, return_inverse=True)[1]
+            arm = rng.permutation(np.arange(cluster.max() + 1) % 2)[cluster]
+            X[:, 0] = rng.standard_normal(self.clusters)[cluster]
+            noise = np.sqrt(0.7) * noise + np.sqrt(0.3) * rng.standard_normal(self.clusters)[cluster]
+        level = self.levels(X)[np.arange(n), arm]
+        data = Data(np.empty((n, 0)), 3 + level + noise, arm, arms=arms, clusters=cluster)
+        if self.is_censored:
+            time, leaving = rng.exponential(np.exp([level / 3, 1.1 - 0.5 * X[:, 0]]))
+            seen = np.minimum(time, HORIZON)
+            data = replace(data, y=np.minimum(seen, leaving), event=seen <= leaving, horizon=HORIZON)
+        labels = Labels(arms=tuple(map(str, range(arms))), lists_arms=arms > 2)
+        return Trial([Covariate(f"x{k}", values) for k, values in enumerate(X.T, 1)], data, labels)
 
 
 SCENARIOS = {
-    "Randomised": Scenario(
-        "baseline 3 − x1 + x2²/2 + sin x10, contrast 0.2 + x1 + 0.9 x2 − 0.8 x6",
-        300,
-        50,
-        _baseline,
-        _contrast,
+    "Two arms": Scenario("contrast c = 0.2 + x1 + 0.9 x2 − 0.8 x5"),
+    "Three arms": Scenario(
+        "contrasts c and x3 − x1", lambda X: np.column_stack([_contrast(X), X[:, 2] - X[:, 0]])
     ),
-    "Confounded": Scenario(
-        "the same, with logit propensity 0.01 − 0.5 x1 + 0.4 x10",
-        300,
-        50,
-        _baseline,
-        _contrast,
-        propensity=lambda X: special.expit(0.01 - 0.5 * X[:, 0] + 0.4 * X[:, 9]),
+    "Censoring": Scenario(
+        "exponential times with a log mean of a third of (baseline + a c), a horizon of 2, and censoring "
+        "at the rate exp(0.5 x1 − 1.1)",
+        is_censored=True,
     ),
-    "No effect": Scenario(
-        "the same baseline, no contrast, 230 of the covariates binary",
-        319,
-        305,
-        _baseline,
-        lambda X: np.zeros(len(X)),
-        binary=230,
+    "Clusters": Scenario(
+        "40 randomised clusters of uneven size, which share x1 and 30% of the noise's variance", clusters=40
     ),
+    "Confounding": Scenario("a logit propensity of 0.4 x6 − 0.5 x1", confounding=1),
+    "No effect": Scenario("no contrast", lambda X: np.zeros((len(X), 1)), share=0.5),
+    "Same effect": Scenario("a contrast of 0.2 for all", lambda X: np.full((len(X), 1), 0.2), share=0.5),
+    "Half the gain": Scenario("contrast c / 2", lambda X: _contrast(X) / 2, share=0.25),
+    "A third of the gain": Scenario("contrast c / 3", lambda X: _contrast(X) / 3, share=0.25),
+    "Paper's protocol": Scenario("two arms, scored in sample", protocol=evaluate_as_paper, share=0.25),
 }
+COLUMNS = ["Covers value", "Covers diff", "Covers arms", "Claims tailoring", "Groups differ"]
 
 
-def one_trial(name: str, method: str, seed: int, replicate: int) -> list[list[float]]:
-    """For each protocol, what `judge` finds."""
+def one_trial(name: str, method: str, seed: int, replicate: int) -> list[float]:
+    """The value's error, and then what `COLUMNS` name."""
     scenario = SCENARIOS[name]
-    generator = np.random.default_rng([seed, replicate, *name.encode()])
-    trial = scenario.trial(scenario.covariates(scenario.n, generator), generator)
-    X = scenario.covariates(FRESH, generator)
-    fresh, baseline, contrast = scenario.trial(X, generator), scenario.baseline(X), scenario.contrast(X)
+    rng = np.random.default_rng([seed, replicate, *name.encode()])
+    evaluation = scenario.protocol(scenario.trial(rng), [Learner(method)], 0)
+    truths = true_values(evaluation, method, scenario, rng)
+    fixed = list(evaluation.trial.fixed_regimes)
+
+    def covers(regime: str, reference: str) -> bool:
+        _, low, high = evaluation.difference(regime, reference)
+        return low - 1e-12 <= truths[regime] - truths[reference] <= high + 1e-12
+
+    value, low, high = evaluation.value(method)
+    groups = who_gains(evaluation, method, 1) if evaluation.is_honest else None
     return [
-        judge(evaluate(trial, [Learner(method)], 0), method, fresh, baseline, contrast)
-        for evaluate in PROTOCOLS.values()
+        value - truths[method],
+        low <= truths[method] <= high,
+        covers(method, fixed[0]),
+        covers(fixed[1], fixed[0]),
+        bool(evaluation.winners()),
+        bool(groups and groups.p < 0.05),
     ]
 
 
-def judge(
-    evaluation: Evaluation, method: str, fresh: Trial, baseline: Vector, contrast: Vector
-) -> list[float]:
-    """The value's error, whether the truths are covered, and the claims made: the columns of `summary`."""
-    losses = [np.mean(contrast * ~fit.treats(fresh)) for fit in evaluation.fits[method]]
-    true_difference = -np.average(losses, weights=[len(rows) for rows in evaluation.parts])
-    true_value = np.mean(baseline + contrast) + true_difference
-    value, difference = evaluation.value(method), evaluation.difference(method, "treat_all")
-    return [
-        value.value - true_value,
-        value.low <= true_value <= value.high,
-        difference.low <= true_difference <= difference.high,
-        evaluation.beats(method, "treat_all"),
-        all(evaluation.beats(method, regime) for regime in CONSTANT_REGIMES),
-    ]
+def true_values(
+    evaluation: Evaluation, method: str, scenario: Scenario, rng: np.random.Generator
+) -> dict[str, float]:
+    X = rng.standard_normal((FRESH // 2, scenario.d))
+    X = np.vstack([X, -X])  # antithetic, for a closer truth
+    means = scenario.truth(X)
+    choices = [fit.choices(X) for fit in evaluation.fits[method]]
+    values = [means[np.arange(FRESH), each.arm * each.wanted].mean() for each in choices]
+    truths = {name: means[:, arm].mean() for name, (arm, _) in evaluation.trial.fixed_regimes.items()}
+    return truths | {method: np.average(values, weights=np.bincount(evaluation.precision.fold))}
 
 
-def summary(findings: dict[str, Matrix], method: str, trials: int, seed: int) -> Table:
+def summary(findings: dict[str, Matrix], method: str, seed: int) -> Table:
     rows = []
     for name, found in findings.items():
-        means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(trials)
-        for protocol, mean, error in zip(PROTOCOLS, means, errors, strict=True):
-            shares = (f"{m:.1%} ({100 * e:.1f})" for m, e in zip(mean[1:], error[1:], strict=True))
-            rows.append([name, protocol, f"{mean[0]:+.3f} ({error[0]:.3f})", *shares])
-    return Table(
-        ["Trial", "Protocol", "Bias", "Covers value", "Covers diff", "Claims gain", "Beats both"],
-        rows,
-        f"Calibration of the 95% intervals for {method}: {trials} trials each, seed {seed}",
-        [
-            "Monte Carlo standard errors are in parentheses. The truth is the mean true value of the rules "
-            "that were scored. Diff and gain are against treating everyone. Beats both: the interval shows "
-            "a gain over treating everyone and over treating no one.",
-            "The noise has SD 1, and the propensity is estimated throughout.",
-            *(f"{name}: n = {s.n}, d = {s.d}; {s.description}." for name, s in SCENARIOS.items()),
-        ],
-        labels=2,
-    )
+        means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(len(found))
+        shares = (f"{m:.1%} ({100 * e:.1f})" for m, e in zip(means[1:], errors[1:], strict=True))
+        rows.append([name, f"{len(found):,}", f"{means[0]:+.3f} ({errors[0]:.3f})", *shares])
+    notes = [
+        "Monte Carlo standard errors are in parentheses. The truth is the mean true value of the rules that "
+        "were scored. Diff is the rule minus the default reference, and arms is arm 1 against the control. "
+        "Claims tailoring: the rule is said to beat every fixed regime. Groups differ: the test of who gains "
+        "has p < 0.05.",
+        f"Each trial has {Scenario.n} rows, {Scenario.d} normal covariates, the baseline "
+        "−x1 + x2²/2 + sin x6 and, unless censored, noise of SD 1.",
+        "The propensity is estimated throughout.",
+        *(f"{name}: {SCENARIOS[name].description}." for name in findings),
+    ]
+    title = f"Calibration of the 95% intervals for {method}, seed {seed}"
+    return Table(["Design", "Trials", "Bias", *COLUMNS], rows, title, notes)
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--trials", type=click.IntRange(2), default=300, help="Trials of each kind.")
-@click.option("--method", type=MethodName(), default=DEFAULT_METHOD)
+@click.option("--trials", type=click.IntRange(2), default=1000, help="Trials of each main design.")
+@click.option("--only", multiple=True, type=click.Choice(list(SCENARIOS)), help="Run these designs alone.")
+@click.option("--method", type=MethodName(), default="smcal_plus")
 @click.option("--seed", type=click.IntRange(0), default=60412)
 @click.option("--jobs", default=-1, help="Workers; -1 for all cores.")
 @click.option("--out", type=click.Path(path_type=Path), default="results/comparison/calibration.md")
-def main(trials: int, method: str, seed: int, jobs: int, out: Path) -> None:
-    """Measure coverage and false claims of gain, under both protocols.
+def main(trials: int, only: tuple[str, ...], method: str, seed: int, jobs: int, out: Path) -> None:
+    """Measure coverage, false claims that tailoring helps, and power.
 
     Example: python -m benchmarks.calibration --trials 50 --out calibration.md
     """
     out.parent.mkdir(parents=True, exist_ok=True)
     findings = {}
     with Parallel(jobs, return_as="generator") as parallel:
-        for name in SCENARIOS:
-            found = parallel(delayed(one_trial)(name, method, seed, replicate) for replicate in range(trials))
-            findings[name] = np.array(list(tqdm(found, name, trials, disable=None)), dtype=float)
-    table = summary(findings, method, trials, seed)
+        for name in only or SCENARIOS:
+            number = max(2, round(trials * SCENARIOS[name].share))
+            found = parallel(delayed(one_trial)(name, method, seed, replicate) for replicate in range(number))
+            findings[name] = np.array(list(tqdm(found, name, number, disable=None)), dtype=float)
+    table = summary(findings, method, seed)
     write_text(out, render(table, "markdown"))
     click.echo(render(table), nl=False)
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from smcal_cli.methods.scal import SCAL
     from smcal_cli.methods.smcal import SMCAL
     from smcal_cli.methods.smcal_plus import SMCALPlus
+    from smcal_cli.report.trial.api import evaluate
     from smcal_cli.study.results.frames import load_results
     from smcal_cli.study.run.simulation import simulate
 
@@ -25,9 +26,10 @@ __all__ = ["PAL", "POWL", "SCAL", "SMCAL", "AutoRule", "QLasso", "SMCALPlus"]
 # BCF and CausalForest are public too, but `import *` has to work without the extra that they need.
 __all__ += ["CAL", "OWL", "RWL", "DLearning", "PolicyTree"]
 __all__ += ["DRLearner", "RLearner", "SLearner", "TLearner", "XLearner"]
-__all__ += ["load_results", "simulate"]
+__all__ += ["evaluate", "load_results", "simulate"]
 
 _FUNCTIONS = {
+    "evaluate": "report.trial.api",
     "load_results": "study.results.frames",
     "simulate": "study.run.simulation",
 }

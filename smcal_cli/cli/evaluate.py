@@ -5,10 +5,13 @@ from typing import Any
 
 import click
 
-from smcal_cli.cli.trial_options import DEFAULT_METHOD, FILE, MethodName, check_output, note, trial_options
-from smcal_cli.files.output import write_text
+from smcal_cli.cli.trial_options import FILE, MethodName, echo_blocks, note, trial_options
+from smcal_cli.files.wording import printable
 from smcal_cli.methods.registry import METHODS
-from smcal_cli.report.layout import FORMATS, render
+from smcal_cli.report import escape
+from smcal_cli.report.layout import FORMATS
+from smcal_cli.trial.notes import Notes
+from smcal_cli.trial.options import TrialOptions
 
 
 @click.command()
@@ -16,19 +19,16 @@ from smcal_cli.report.layout import FORMATS, render
 @click.option(
     "--method",
     "methods",
-    type=MethodName(),
+    type=MethodName(takes_own=True),
     multiple=True,
-    default=[DEFAULT_METHOD],
-    show_default=True,
-    help=f"{', '.join(METHODS)}. Repeat it to compare several.",
+    help=f"{', '.join(METHODS)}; or your own, as file.py:Class or file.R:function. Repeat it to compare "
+    "several. Default: smcal_plus and auto.",
 )
 @click.option(
     "--reference",
-    type=MethodName(),
-    default="treat_all",
-    show_default=True,
     metavar="REGIME",
-    help="The regime that is subtracted from each of the others.",
+    help="The regime that is subtracted from each of the others. Default: treat_all; with --arms, the "
+    "control; with --budget, the lottery.",
 )
 @click.option(
     "--protocol",
@@ -42,7 +42,7 @@ from smcal_cli.report.layout import FORMATS, render
 def evaluate(
     data: Path,
     methods: tuple[str, ...],
-    reference: str,
+    reference: str | None,
     protocol: str,
     style: str,
     report: Path | None,
@@ -50,39 +50,33 @@ def evaluate(
     seed: int,
     **options: Any,
 ) -> None:
-    """Estimate the mean outcome under each method's rule, and under treating everyone or no one.
+    """Estimate the mean outcome under each method's rule, and under each arm for everyone.
 
-    DATA is delimited text, or an Excel, Parquet, Stata or SAS file.
+    DATA is delimited text, or an Excel, Parquet, Stata, SAS, SPSS or R file.
 
     \b
     Example:
       smcal evaluate trial.csv --outcome score --treatment arm --method smcal_plus --method pal
     """
-    from smcal_cli.trial.reading import TrialOptions, read_trial
+    from smcal_cli.report.trial.api import advice_lines, run, write_page
 
-    notes: list[str] = []
+    chosen = TrialOptions.of(**options)
+    analysis = run(data, chosen, Notes(note), report, methods, reference, protocol, published, seed)
 
-    def record(*sentences: str) -> None:
-        notes.extend(sentences)
-        for sentence in sentences:
-            note(sentence)
+    from smcal_cli.report.trial import tables
 
-    check_output(report, data)
-    trial = read_trial(data, TrialOptions(**options), record)
-
-    # Imported only now, so that a mistake in the file is reported without the wait for scikit-learn.
-    from smcal_cli.report.trial.tables import value_records, value_table
-    from smcal_cli.trial.evaluation import CONSTANT_REGIMES, evaluate_as_paper, evaluate_honestly
-    from smcal_cli.trial.fitting import Learner
-
-    names = [name for name in dict.fromkeys([*methods, reference]) if name not in CONSTANT_REGIMES]
-    learners = [Learner(name, seed, published) for name in names]
-    evaluation = (evaluate_honestly if protocol == "honest" else evaluate_as_paper)(trial, learners, seed)
-    record(*evaluation.notes())
-    table = (value_records if style == "csv" else value_table)(evaluation, reference)
-    click.echo(render(table, style), nl=False)
+    evaluation, advice = analysis.evaluation, advice_lines(data, chosen, analysis)
+    if style == "csv":
+        echo_blocks([tables.value_records(analysis)], style)
+        for line in advice:
+            note(line)
+    else:
+        further = (
+            tables.group_table(evaluation, tables.group_records(evaluation)),
+            tables.gain_table(evaluation),
+        )
+        echo_blocks([tables.value_table(analysis), *filter(None, further), *advice[:1]], style)
+        for command in map(printable, advice[1:]):  # on one line, to be pasted
+            click.echo(f"\n{escape.latex(command)}" if style == "latex" else f"\n    {command}")
     if report:
-        from smcal_cli.report.trial.sections import trial_page
-
-        fits = [evaluation.fit_to_all_rows(name) for name in names]
-        write_text(report, trial_page(data.name, evaluation, reference, fits, notes, seed))
+        write_page(report, data, chosen, analysis)

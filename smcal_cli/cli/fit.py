@@ -1,15 +1,16 @@
 """`smcal fit`."""
 
-import textwrap
 from pathlib import Path
 from typing import Any
 
 import click
 
-from smcal_cli.cli.trial_options import DEFAULT_METHOD, FILE, MethodName, check_output, note, trial_options
-from smcal_cli.files.output import write_text
-from smcal_cli.files.wording import printable
+from smcal_cli.cli.trial_options import FILE, MethodName, echo_blocks, note, trial_options
+from smcal_cli.files.output import check_output, write_text
 from smcal_cli.methods.registry import METHODS
+from smcal_cli.trial.learner import DEFAULT_METHOD, Learner
+from smcal_cli.trial.notes import Notes
+from smcal_cli.trial.options import TrialOptions
 
 
 @click.command()
@@ -35,35 +36,33 @@ def fit(
 ) -> None:
     """Fit a treatment rule to a trial, print it and save it.
 
-    DATA is delimited text, or an Excel, Parquet, Stata or SAS file. Whether the rule is any better than one
-    treatment for all is a question for `smcal evaluate`.
+    DATA is delimited text, or an Excel, Parquet, Stata, SAS, SPSS or R file. Whether the rule is any better
+    than one treatment for all is a question for `smcal evaluate`.
 
     \b
     Example:
       smcal fit trial.csv --outcome score --treatment arm --treated drug -o rule.json
     """
-    from smcal_cli.trial.reading import TrialOptions, read_trial
+    from smcal_cli.trial.reading import read_trial
 
     check_output(output, data)
-    trial = read_trial(data, TrialOptions(**options), note)
+    notes = Notes(note)
+    trial = read_trial(data, TrialOptions.of(**options), notes)
 
     # Imported only now, so that a mistake in the file is reported without the wait for scikit-learn.
-    from smcal_cli.report.layout import WIDTH, render
-    from smcal_cli.report.trial.tables import agreement_table, rule_table, selection_table
-    from smcal_cli.trial.fitting import Learner, selection_shares
-    from smcal_cli.trial.propensity import overlap_notes, propensity_for
+    from smcal_cli.report.trial.rules import agreement_table, rule_blocks, selection_table
+    from smcal_cli.trial.analysis import fit_trial
+    from smcal_cli.trial.fitting import selection_shares
+    from smcal_cli.trial.saving import check_savable, saved_rule
 
-    for sentence in overlap_notes(trial, [propensity_for(trial, trial, seed)]):
-        note(sentence)
     learner = Learner(method, seed, published)
-    fitted = learner.fit(trial)
-    if not fitted.estimator.converged_:
-        note(f"Warning: the solver of {method} stopped before it converged.")
+    if output or resamples:
+        check_savable(learner, "-o" if output else "--resamples")
+    fitted = fit_trial(trial, learner, notes)
     if output:
-        write_text(output, fitted.rule().as_json())
-    rule = rule_table(fitted)
-    click.echo(textwrap.fill(printable(rule), WIDTH) + "\n" if isinstance(rule, str) else render(rule))
-    click.echo(render(agreement_table(fitted)), nl=False)
+        write_text(output, saved_rule(fitted).as_json())
+    echo_blocks([*rule_blocks(fitted), agreement_table(fitted)])
     if resamples:
         shares = selection_shares(trial, learner, resamples)
-        click.echo("\n" + render(selection_table(shares, fitted, resamples)), nl=False)
+        click.echo()
+        echo_blocks([selection_table(shares, fitted, resamples)])

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import click
 
-from smcal_cli.cli.trial_options import FILE, check_output, names_option, note, reading_options
-from smcal_cli.files.output import write_text
+from smcal_cli.cli.trial_options import FILE, names_option, note, reading_options
+from smcal_cli.files.output import check_output, csv_cell, write_text
+from smcal_cli.trial.notes import Notes
+from smcal_cli.trial.options import DECIMAL_MARKS
 
 
 @click.command()
@@ -15,32 +17,40 @@ from smcal_cli.files.output import write_text
 @reading_options
 @click.option("-o", "--output", type=FILE, help="Write the CSV here. Default: standard output.")
 def predict(
-    rule_file: Path, data: Path, keep: list[str], sheet: str | None, decimal: str | None, output: Path | None
+    rule_file: Path,
+    data: Path,
+    keep: list[str],
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    missing_codes: list[str],
+    output: Path | None,
 ) -> None:
     """Recommend an arm for each row of DATA by a saved rule.
 
     DATA needs only the columns that the rule uses. The result is CSV with a row for each of its rows: the
-    score, which is positive for the treated arm, and the recommended arm's label.
+    score, which is positive for any arm but the control, and the recommended arm's label.
 
     \b
     Example:
       smcal predict rule.json patients.csv --keep id -o recommended.csv
     """
     from smcal_cli.files.tabular import read_table
-    from smcal_cli.report.layout import Table, render
     from smcal_cli.trial.rule import load_rule
 
     check_output(output, rule_file, data)
-    rule = load_rule(rule_file)
-    table = read_table(data, [*(term.column for term in rule.terms), *keep], sheet=sheet, decimal=decimal)
+    rule, notes = load_rule(rule_file), Notes(note)
+    wanted = [*(term.column for term in rule.terms), *keep]
+    table = read_table(data, wanted, sheet=sheet, decimal=DECIMAL_MARKS.get(decimal or ""), encoding=encoding)
     for sentence in table.notes:
-        note(sentence)
+        notes.say(sentence)
     kept = [table.column(name) for name in keep]
-    scores = rule.scores(table, note).tolist()
-    results = {"score": scores, "recommended": [rule.label(score > 0) for score in scores]}
+    scores, arms = rule.recommend(table, missing_codes, notes)
+    labels = [csv_cell(label) for label in rule.labels]
+    results = {"score": map(repr, scores.tolist()), "recommended": map(labels.__getitem__, arms.tolist())}
     names = [f"{column.name}_input" if column.name in results else column.name for column in kept]
-    rows = list(zip(*(column.cells for column in kept), *results.values(), strict=True))
-    text = render(Table([*names, *results], rows), "csv")
+    rows = zip(*(map(csv_cell, column.cells) for column in kept), *results.values(), strict=True)
+    text = "\n".join(map(",".join, [map(csv_cell, [*names, *results]), *rows])) + "\n"
     if output:
         write_text(output, text)
     else:

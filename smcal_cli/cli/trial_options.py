@@ -1,18 +1,19 @@
 """The options that `fit`, `predict` and `evaluate` share."""
 
-import csv
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from smcal_cli.errors import InputError, suggestion
-from smcal_cli.files.output import refuse_overwrite
+from smcal_cli.errors import suggestion
 from smcal_cli.files.wording import printable
 from smcal_cli.methods.registry import METHODS
+from smcal_cli.report import escape
+from smcal_cli.report.layout import WIDTH, Table, render
+from smcal_cli.trial.options import DECIMAL_MARKS, split_names
 
-DEFAULT_METHOD = "smcal_plus"
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -21,7 +22,14 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 class MethodName(click.ParamType):
     name = "method"
 
+    def __init__(self, takes_own: bool = False) -> None:
+        self.takes_own = takes_own
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        if ":" in value:
+            if not self.takes_own:
+                self.fail("a method of your own can be given to `smcal evaluate`, but not here.")
+            return str(value)
         if value.lower() not in METHODS:
             self.fail(f'there is no "{value}".{suggestion(value, METHODS)} Choose from {", ".join(METHODS)}.')
         return str(value.lower())
@@ -31,20 +39,27 @@ def note(sentence: str) -> None:
     click.echo(printable(sentence), err=True)
 
 
-def check_output(output: Path | None, *inputs: Path) -> None:
-    """Find out before the work, and not after it, that its result cannot be saved."""
-    if output is not None:
-        refuse_overwrite(output, inputs)
-        if not output.parent.is_dir():
-            raise InputError(f"{output}: cannot be written, since there is no folder {output.parent}.")
+def echo_blocks(blocks: Iterable[Table | str], style: str = "text") -> None:
+    """Print tables and paragraphs, with an empty line between them."""
+
+    def paragraph(text: str) -> str:
+        if style != "text":
+            return {"markdown": escape.markdown, "latex": escape.latex}[style](text) + "\n"
+        lines = map(printable, text.splitlines())
+        return "".join(
+            textwrap.fill(each, WIDTH, subsequent_indent="  " * each.startswith("- ")) + "\n"
+            for each in lines
+        )
+
+    texts = (paragraph(block) if isinstance(block, str) else render(block, style) for block in blocks)
+    click.echo("\n".join(texts), nl=False)
 
 
 def names_option(flag: str, text: str) -> Decorator:
     def split(ctx: click.Context, param: click.Parameter, lists: tuple[str, ...]) -> list[str]:
-        rows = csv.reader((printable(each) for each in lists), skipinitialspace=True)
-        names = [name.strip() for row in rows for name in row if name.strip()]
-        if lists and not names and flag == "--covariates":
-            raise click.BadParameter("it names no column.")
+        names = split_names(lists)
+        if lists and not names and flag in ("--covariates", "--arms"):
+            raise click.BadParameter(f"it names no {'arm' if flag == '--arms' else 'column'}.")
         return names
 
     return click.option(flag, multiple=True, metavar="A,B,...", callback=split, help=text)
@@ -65,19 +80,26 @@ reading_options = _together(
     ),
     click.option(
         "--decimal",
-        type=click.Choice(["point", "comma"]),
-        callback=lambda ctx, param, word: {"point": ".", "comma": ","}.get(word),
+        type=click.Choice(list(DECIMAL_MARKS)),
         help="The decimal mark, for numbers such as 1,234 that can be read in two ways.",
     ),
+    click.option("--encoding", metavar="NAME", help="The code page of a legacy file, such as cp1251."),
+    names_option("--missing-codes", "Values that mean missing, such as -999. COL=9 is for one column."),
 )
 
 trial_options = _together(
     click.argument("data", type=FILE),
-    click.option("--outcome", required=True, metavar="COL", help="The outcome: numeric or binary."),
+    click.option("--outcome", required=True, metavar="COL", help="The outcome: numeric, binary or a time."),
     click.option("--treatment", required=True, metavar="COL", help="The arm that each row received."),
-    click.option("--treated", metavar="LABEL", help="The treated arm. Needed with more than two arms."),
-    click.option("--control", metavar="LABEL", help="The control arm. Needed with more than two arms."),
+    click.option("--treated", metavar="LABEL", help="The treated arm, to compare two."),
+    click.option("--control", metavar="LABEL", help="The control arm."),
+    names_option("--arms", "Compare these arms, the control first, or `all`."),
     click.option("--minimize", is_flag=True, help="A lower outcome is better."),
+    click.option("--success", metavar="LABEL", help="The good one of an outcome's two words."),
+    click.option("--event", metavar="COL", help="The outcome is a time, censored where COL is 0."),
+    click.option(
+        "--horizon", type=float, metavar="T", help="With --event: the value is mean survival up to T."
+    ),
     names_option("--covariates", "Use these columns. Default: all but identifiers and dates."),
     names_option("--ignore", "Leave these out, such as any measured after treatment began."),
     names_option("--categorical", "Read these as categories, though they hold numbers."),
@@ -86,8 +108,12 @@ trial_options = _together(
         default="estimate",
         show_default=True,
         metavar="NUMBER|COL|estimate",
-        help="The chance of the treated arm, within the two arms.",
+        help="The chance of the treated arm, within the two arms. With --arms, one for each arm.",
     ),
+    click.option("--cluster", metavar="COL", help="Rows with the same COL are not independent."),
+    click.option("--weights", metavar="COL", help="Sampling weights."),
+    click.option("--budget", type=float, metavar="SHARE", help="Treat at most this share, such as 0.3."),
+    click.option("--cost", type=float, metavar="NUMBER", help="The least gain that is worth treating for."),
     click.option("--published", is_flag=True, help="Run smcal, scal, powl and pal as the papers did."),
     click.option(
         "--seed",

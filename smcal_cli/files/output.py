@@ -17,6 +17,14 @@ def refuse_overwrite(output: Path, inputs: Iterable[Path]) -> None:
             raise InputError(f"{output}: this is an input, and is never overwritten. Choose another name.")
 
 
+def check_output(output: Path | None, *inputs: Path) -> None:
+    """Find out before the work, and not after it, that its result cannot be saved."""
+    if output is not None:
+        refuse_overwrite(output, inputs)
+        if not output.parent.is_dir():
+            raise InputError(f"{output}: cannot be written, since there is no folder {output.parent}.")
+
+
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """Yield a draft to write to, which takes the place of `path` only if the block finishes."""
@@ -45,3 +53,11 @@ def inert(text: str) -> str:
     """Guard a CSV cell that a spreadsheet would run as a formula. Plain numbers such as -1 are left alone."""
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return f"'{text}" if risky and not _SIGNED_NUMBER.fullmatch(text) else text
+
+
+def csv_cell(text: str) -> str:
+    """A cell as CSV holds it: inert, and quoted if need be."""
+    if text.isalnum():
+        return text
+    text = inert(text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text

@@ -66,6 +66,7 @@ def _numbers(values: Any) -> Any:
         numbers = np.ma.filled(values.astype(float), np.nan)
     else:
         return None
+    numbers[np.isnan(numbers)] = np.nan  # R's NA is a kind of NaN that makes arithmetic warn
     return None if (np.abs(numbers) > LARGEST).any() else numbers
 
 

@@ -1,61 +1,115 @@
-"""Which two labels of the treatment column are the arms."""
+"""Which labels of the treatment column are the arms, and which of them is the control."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
+from smcal_cli.arrays import Indices
+from smcal_cli.data import MAX_ARMS
 from smcal_cli.errors import InputError, suggestion
 from smcal_cli.files.cells import label_key, number
 from smcal_cli.files.column import Column
 from smcal_cli.files.wording import count, listing, printable, quoted
+from smcal_cli.trial.options import TrialOptions
 
-_CONTROL_WORDS = frozenset(
-    {"control", "ctrl", "placebo", "sham", "standard", "usual care", "untreated", "none", "no"}
+_CONTROL_PHRASE = (
+    r"placebo|sham|wait(ing)? ?list(ed)?|(usual|standard|routine|conventional) (of )?(care|therapy|treatment)"
+    r"|(care|treatment) as usual|best supportive care|attention control"
+    r"|(no|not|non|delayed) ?(treatment|treated|intervention|therapy|drug)"
 )
-_TREATED_WORDS = frozenset({"treated", "treatment", "active", "intervention", "experimental", "yes"})
+# Patterns for a whole label, from the surest sign of a control to the surest sign of a treated arm.
+_SIGNS = (
+    (3, r"placebo|pbo|sham|(wait(ing)? ?list |placebo )?(controls?|ctrl|ctl)"),
+    (2, rf"{_CONTROL_PHRASE}|standard|usual|routine|conventional|untreated|none|no|soc|tau|uc|bsc|wlc?"),
+    (2, r"waiting|obs|observation|vehicle|saline|comparator|reference|unexposed"),
+    (1, rf"(.* )?({_CONTROL_PHRASE})( .*)?|no .*"),
+    (-1, r"treated|treatment|active|intervention|experimental|exposed|test|yes"),
+)
 
 
 @dataclass(frozen=True)
 class Arms:
-    treated: str  # keys, as `label_key` gives them
-    control: str
-    is_arbitrary: bool = False  # nothing but the alphabet says which is which
+    keys: list[str]  # as `label_key` gives them, the control first
+    is_arbitrary: bool = False  # nothing but the alphabet says which is the control
+
+    def of(self, column: Column) -> Indices:
+        """Each row's arm, or −1 for a row in none of them."""
+        positions = {key: arm for arm, key in enumerate(self.keys)}
+        return np.array([positions.get(key, -1) for key in column.labels()], dtype=np.intp)
 
 
-def choose_arms(column: Column, treated: str | None, control: str | None) -> Arms:
-    spellings = column.spellings()
-    keys = sorted(spellings, key=lambda key: (number(key) or 0, key))
+def choose_arms(column: Column, options: TrialOptions) -> Arms:
+    spellings, aliases = column.spellings(), _aliases(column)
+    ranks = {key: _rank(key, aliases) for key in spellings}
+    keys = sorted(spellings, key=lambda key: (ranks[key] or 0, key))
     place = f'{column.place}: column "{column.name}"'
     values = listing(printable(spellings[key][:30]) for key in keys)
-    chosen = [label_key(label) for label in (treated, control) if label is not None]
-    for label in (treated, control):
-        if label is not None and label_key(label) not in spellings:
-            hint = suggestion(label, spellings.values())
-            raise InputError(f"{place} has no value {quoted(label)}. Its values are {values}.{hint}")
-    if len(chosen) == 2:
-        if chosen[0] == chosen[1]:
+
+    def find(label: str) -> str:
+        if (key := label_key(label)) in spellings or key in aliases:
+            return key if key in spellings else aliases[key]
+        hint = suggestion(label, spellings.values())
+        raise InputError(f"{place} has no value {quoted(label)}. Its values are {values}.{hint}")
+
+    control, treated = (
+        None if label is None else find(label) for label in (options.control, options.treated)
+    )
+    takes_all = [label.lower() for label in options.arms] == ["all"]
+    if options.arms and not takes_all:
+        keys = list(map(find, options.arms))
+        if len(set(keys)) < max(len(keys), 2):
+            raise InputError(f"{place}: --arms must name two or more different arms, the control first.")
+        if control not in (None, keys[0]):
+            raise InputError(f"{place}: the first of --arms is the control, but --control names another.")
+        control = keys[0]
+    elif control and treated:
+        if control == treated:
             raise InputError(f"{place}: --treated and --control name the same arm.")
-        return Arms(chosen[0], chosen[1])
-    if len(keys) < 2:
+        keys = [control, treated]
+    elif len(keys) < 2:
         raise InputError(
             f"{place} has {f'only one value ({values})' if keys else 'no values'}; two are needed."
         )
-    if len(keys) > 2:
+    elif len(keys) > 2 and not takes_all:
         raise InputError(
-            f"{place} has {len(keys)} values ({values}). Choose two with --treated and --control."
-            + _likely_slip(column, spellings)
+            f"{place} has {len(keys)} values ({values}). Choose two with --treated and --control, or "
+            f"compare them all with --arms all.{_likely_slip(column, spellings)}"
         )
-    if not chosen:
-        return _customary(*keys)
-    (other,) = set(keys) - set(chosen)
-    return Arms(other, chosen[0]) if treated is None else Arms(chosen[0], other)
+    if len(keys) > MAX_ARMS:
+        raise InputError(f"{place} has {len(keys):,} arms ({values}), and the limit is {MAX_ARMS}.")
+    if control or treated:
+        return Arms(sorted(keys, key=lambda key: key != control if control else key == treated))
+    signs = {key: _sign(key) or max(map(_sign, _others(key, aliases)), default=0) for key in keys}
+    first = max(keys, key=signs.__getitem__)
+    is_settled = list(signs.values()).count(signs[first]) == 1 or None not in ranks.values()
+    return Arms(sorted(keys, key=lambda key: key != first), not is_settled)
 
 
-def _customary(first: str, second: str) -> Arms:
-    """The larger number is the treated arm, and so is the word that is not a name for a control."""
-    if first in _TREATED_WORDS or second in _CONTROL_WORDS:
-        return Arms(first, second)
-    are_numbers = number(first) is not None and number(second) is not None
-    return Arms(second, first, not (are_numbers or first in _CONTROL_WORDS or second in _TREATED_WORDS))
+def _aliases(column: Column) -> dict[str, str]:
+    """In a file with value labels, the key of the cell that each code or label stands for."""
+    if column.alias is None:
+        return {}
+    return {
+        label_key(other): key for other, key in set(zip(column.alias, column.labels(), strict=True)) if key
+    }
+
+
+def _others(key: str, aliases: dict[str, str]) -> list[str]:
+    return [other for other, own in aliases.items() if own == key]
+
+
+def _rank(key: str, aliases: dict[str, str]) -> float | None:
+    """The label as a number, or else its least code."""
+    if (own := number(key)) is not None:
+        return own
+    return min((code for code in map(number, _others(key, aliases)) if code is not None), default=None)
+
+
+def _sign(key: str) -> int:
+    words = " ".join(word for word in re.findall(r"[^\W\d_]+", key) if word not in ("arm", "group", "only"))
+    return next((sign for sign, pattern in _SIGNS if re.fullmatch(pattern, words)), 0)
 
 
 def _likely_slip(column: Column, spellings: dict[str, str]) -> str:

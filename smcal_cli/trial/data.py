@@ -1,38 +1,46 @@
-"""A two-arm trial as arrays."""
+"""A trial: the subjects as every method gets them, with the covariates and words of the user's table."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-import numpy as np
-
-from smcal_cli.arrays import Indices, Mask, Matrix, Vector
+from smcal_cli.arrays import Indices, Mask, Matrix
+from smcal_cli.data import Data
 from smcal_cli.errors import InputError
 from smcal_cli.trial.features import Covariate, Encoding
 
 
 @dataclass(frozen=True)
 class Labels:
-    """The user's words for the outcome, the treatment and its two arms."""
+    """The user's words."""
 
     outcome: str = "y"
     treatment: str = "a"
-    treated: str = "1"
-    control: str = "0"
+    arms: tuple[str, ...] = ("0", "1")  # the control first
+    success: str | None = None  # the word of the outcome that counts as 1
+    cluster: str | None = None
+    weights: str | None = None
+    lists_arms: bool = False  # --arms was given, so the fixed regimes are named for their arms
+
+    def arm(self, arm: int) -> str:
+        return f"{self.treatment} = {self.arms[arm]}"
 
 
 @dataclass(frozen=True)
 class Trial:
     covariates: list[Covariate]
-    outcome: Vector  # in its own units
-    treatment: Vector  # 1 for the treated arm, 0 for the control arm
-    propensity: Vector | None = None  # None if it is to be estimated
-    minimize: bool = False
+    subjects: Data  # with no X yet, and y in its own direction
     labels: Labels = Labels()
+    minimize: bool = False
+    budget: float | None = None  # the largest share that may get an arm other than the control
+    cost: float = 0.0  # of any such arm, in the outcome's units
     place: str = "the trial"
+    missing_codes: tuple[str, ...] = ()
+    unbalanced: tuple[str, ...] = ()  # covariates that predict the arm, and may have come after it
+    hidden_clusters: str | None = None  # a column which shows that the rows are not independent
 
     def __len__(self) -> int:
-        return len(self.outcome)
+        return len(self.subjects)
 
     @property
     def direction(self) -> int:
@@ -40,8 +48,23 @@ class Trial:
         return -1 if self.minimize else 1
 
     @property
-    def smaller_arm(self) -> int:
-        return int(np.bincount(self.treatment.astype(int), minlength=2).min())
+    def fixed_regimes(self) -> dict[str, tuple[int, float]]:
+        """The regimes that ignore the covariates: an arm, and everyone's chance of it against the control."""
+        names = [f"all:{label}" for label in self.labels.arms]
+        regimes = dict(zip(names, range(len(names)), strict=True))
+        regimes = regimes if self.labels.lists_arms else {"treat_all": 1, "treat_none": 0}
+        lotteries = {
+            f"lottery:{label}" if self.labels.lists_arms else "lottery": (arm, self.budget)
+            for arm, label in enumerate(self.labels.arms)
+            if arm and self.budget
+        }
+        return {name: (arm, 1.0) for name, arm in regimes.items()} | lotteries
+
+    @property
+    def untailored(self) -> list[str]:
+        """The fixed regimes that a rule has to beat: those within the budget."""
+        regimes = self.fixed_regimes.items()
+        return [name for name, (arm, chance) in regimes if not arm or chance <= (self.budget or 1)]
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -57,11 +80,10 @@ class Trial:
     def X(self) -> Matrix:
         return self.encoding.matrix(self.covariates)
 
+    @property
+    def data(self) -> Data:
+        return replace(self.subjects, X=self.X)
+
     def take(self, rows: Mask | Indices) -> Self:
-        return replace(
-            self,
-            covariates=[replace(covariate, values=covariate.values[rows]) for covariate in self.covariates],
-            outcome=self.outcome[rows],
-            treatment=self.treatment[rows],
-            propensity=None if self.propensity is None else self.propensity[rows],
-        )
+        covariates = [covariate.take(rows) for covariate in self.covariates]
+        return replace(self, covariates=covariates, subjects=self.subjects.take(rows))

@@ -1,11 +1,11 @@
 """Covariates into a complete numeric matrix, by steps that are learnt from the training rows alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.arrays import Indices, Mask, Matrix, Vector
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,10 @@ class Covariate:
     name: str
     values: Vector  # NaN where missing; for text, positions in `levels`
     levels: tuple[str, ...] = ()
+    codes: dict[str, str] = field(default_factory=dict)  # in a file with value labels, each code's level
+
+    def take(self, rows: Mask | Indices) -> Self:
+        return replace(self, values=self.values[rows])
 
 
 @dataclass(frozen=True)

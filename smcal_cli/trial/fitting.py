@@ -1,125 +1,177 @@
-"""Fitting a method to a trial, preprocessing included."""
+"""A method fitted to a trial, preprocessing, cost and budget included."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from importlib.metadata import version
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
-from smcal_cli.arrays import Mask, Vector
+from smcal_cli.arrays import Indices, Mask, Matrix, Vector
 from smcal_cli.errors import InputError
-from smcal_cli.methods.registry import METHODS
+from smcal_cli.methods.contract import EffectRule
+from smcal_cli.methods.outside import decisions
+from smcal_cli.methods.outside.python import signature
+from smcal_cli.methods.parts.censoring import uncensored
+from smcal_cli.methods.parts.linear_rule import LinearRule
 from smcal_cli.trial.data import Trial
 from smcal_cli.trial.features import Feature
-from smcal_cli.trial.rule import CONSTANT_THRESHOLDS, NumberTerm, Rule, TextTerm
+from smcal_cli.trial.learner import Learner
+from smcal_cli.trial.progress import progress
 
-# The settings that the papers used for STAR*D.
-PUBLISHED: dict[str, dict[str, Any]] = {
-    "smcal": {"tuning": "paper", "protocol": "stard"},
-    "scal": {"standardize": False},
-    "powl": {"standardize": False},
-    "pal": {"bounds": "itrselect"},
-}
 RESAMPLE_SHARE = 2 / 3
+_FAR = 1e100  # stands for an infinite threshold of one arm among several
 
 
-@dataclass(frozen=True)
-class Learner:
-    method: str
-    seed: int = 0
-    published: bool = False
+class Choices(NamedTuple):
+    """What a rule says of m subjects, before any budget."""
+
+    arm: Indices  # the best arm other than the control
+    wanted: Mask  # whether that is to be given in place of the control
+    margins: Matrix | None  # (m, arms − 1), larger for a larger gain; None if the rule ranks no one
 
     @property
-    def options(self) -> dict[str, Any]:
-        return {"random_state": self.seed, **(PUBLISHED.get(self.method, {}) if self.published else {})}
+    def priority(self) -> Vector:
+        return self.wanted.astype(float) if self.margins is None else self.margins.max(axis=1)
 
-    def fit(self, trial: Trial) -> "Fit":
-        estimator = METHODS[self.method].load()(**self.options)
-        X, y = trial.X, trial.direction * trial.outcome
-        try:
-            estimator.fit(X, y, treatment=trial.treatment, propensity=trial.propensity)
-        except InputError as error:
-            raise InputError(f"{trial.place}: {self.method} cannot be fitted: {error}") from error
-        return Fit(self, trial, estimator)
+
+def fit_rule(learner: Learner, trial: Trial) -> "FittedRule":
+    data = trial.data
+    with learner.running(trial, "cannot be fitted"):
+        estimator = learner.build()
+        # An estimated effect is set against the cost afterwards. Any other method learns from net outcomes.
+        is_net = bool(trial.cost) and not hasattr(estimator, "effect")
+        if trial.minimize or is_net:
+            data = uncensored(data)
+            stays_binary = trial.minimize and data.kind == "binary" and not isinstance(estimator, LinearRule)
+            y = 1 - data.y if stays_binary else trial.direction * data.y
+            data = replace(data, y=y - is_net * trial.cost * (data.arm > 0))
+        arguments = data.arguments()
+        if learner.outside and not _accepts(estimator, "clusters"):
+            arguments.pop("clusters", None)
+        estimator.fit(*((data.X.copy(), data.y.copy()) if learner.outside else (data.X, data.y)), **arguments)
+    return FittedRule(learner, trial, estimator, 0.0 if is_net else trial.cost)
+
+
+def _accepts(estimator: Any, keyword: str) -> bool:
+    named, is_open = signature(estimator.fit)
+    return is_open or keyword in named
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedRule:
     learner: Learner
     trial: Trial
     estimator: Any
+    least_effect: float = 0.0  # the cost, unless the estimator has taken it off itself
 
     @property
     def features(self) -> list[Feature]:
         return self.trial.encoding.features
 
     @property
-    def coef(self) -> Vector:
-        """The coefficients that bear on a decision: none, if everyone gets the same arm whatever they are."""
-        return self.estimator.coef_ * np.isfinite(self.estimator.threshold_)
+    def is_linear(self) -> bool:
+        return getattr(type(self.estimator), "predict", None) is LinearRule.predict
 
-    def index(self, trial: Trial) -> Vector:
-        """β·x for each row of `trial`, preprocessed as the training rows were."""
-        coef = self.estimator.coef_
-        terms = (coef[k] * self.features[k].values(trial.covariates) for k in np.flatnonzero(coef))
-        return sum(terms, np.zeros(len(trial)))
+    @property
+    def converged(self) -> bool:
+        return bool(getattr(self.estimator, "converged_", True))
 
-    def treats(self, trial: Trial) -> Mask:
-        return self.index(trial) > self.estimator.threshold_
+    @property
+    def points(self) -> tuple[Matrix, Vector]:
+        """A linear rule's slopes (arms − 1, d), and the points that each arm starts with."""
+        slopes = np.atleast_2d(self.estimator.coef_)
+        return slopes, np.zeros(1) if len(slopes) == 1 else -np.clip(self.estimator.threshold_, -_FAR, _FAR)
 
-    def rule(self) -> Rule:
-        numbers: list[NumberTerm] = []
-        texts: dict[int, TextTerm] = {}
-        for feature, coefficient in zip(self.features, self.coef.tolist(), strict=True):
-            source = self.trial.covariates[feature.source]
-            if coefficient and feature.level is None:
-                numbers.append(
-                    NumberTerm(column=source.name, coefficient=coefficient, if_missing=feature.fill)
-                )
-            elif coefficient and feature.level is not None:
-                levels, commonest = dict.fromkeys(source.levels, 0.0), source.levels[int(feature.fill)]
-                blank = TextTerm(column=source.name, levels=levels, if_missing=commonest)
-                texts.setdefault(feature.source, blank).levels[source.levels[feature.level]] = coefficient
-        threshold = float(self.estimator.threshold_)
-        words: dict[float, Any] = {cutoff: word for word, cutoff in CONSTANT_THRESHOLDS.items()}
-        labels = self.trial.labels
-        return Rule(
-            treatment=labels.treatment,
-            treated=labels.treated,
-            control=labels.control,
-            threshold=words.get(threshold, threshold),
-            numbers=numbers,
-            texts=list(texts.values()),
-            fitted={
-                "smcal": version("smcal"),
-                "method": self.learner.method,
-                "options": self.learner.options,
-                "outcome": labels.outcome,
-                "minimize": self.trial.minimize,
-                "rows": len(self.trial),
-                "tuning": self.estimator.tuning_,
-                "converged": bool(self.estimator.converged_),
-            },
-        )
+    @property
+    def own_cut(self) -> float:
+        """The margin above which the rule treats, budget apart."""
+        is_table = self.is_linear and self.trial.subjects.arms == 2
+        return self.least_effect + (float(self.estimator.threshold_) if is_table else 0)
+
+    def choices(self, X: Matrix) -> Choices:
+        """X holds the `features`."""
+        with self.learner.running(self.trial, "cannot decide"):
+            margins = self._margins(X)
+            is_plain = self.is_linear or getattr(type(self.estimator), "predict", None) is EffectRule.predict
+            if margins is not None and (is_plain or self.least_effect):
+                return Choices(1 + margins.argmax(axis=1), margins.max(axis=1) > self.own_cut, margins)
+            chosen = decisions(self.estimator, X.copy(), self.trial.subjects.arms)
+        if margins is None and self.trial.budget:
+            raise self.learner.unranked()
+        runner_up = 1 if margins is None else 1 + margins.argmax(axis=1)
+        return Choices(np.where(chosen > 0, chosen, runner_up), chosen > 0, margins)
+
+    def _margins(self, X: Matrix) -> Matrix | None:
+        estimator, others = self.estimator, self.trial.subjects.arms - 1
+        if self.is_linear:
+            slopes, starts = self.points
+            # Term by term, so that equal rows get exactly equal points.
+            terms = (np.outer(X[:, k], slopes[:, k]) for k in np.flatnonzero(slopes.any(axis=0)))
+            return sum(terms, np.tile(starts, (len(X), 1)))
+        for name in ("effect", "decision_function"):
+            if hasattr(estimator, name):
+                margins = np.asarray(getattr(estimator, name)(X.copy() if self.learner.outside else X), float)
+                if margins.size == len(X) * others and np.isfinite(margins).all():
+                    return margins.reshape(len(X), others)
+                if name == "effect":
+                    raise InputError(f"effect must return finite numbers, {others} for each subject.")
+        if np.size(coef := getattr(estimator, "coef_", None)) == others * X.shape[1] and coef is not None:
+            return X @ np.reshape(coef, (others, -1)).T
+        return None
+
+    @cached_property
+    def own_choices(self) -> Choices:
+        return self.choices(self.trial.X)
+
+    @cached_property
+    def cut(self) -> float:
+        """The margin above which the rule treats, raised until the trial's rows keep to the budget."""
+        limit = budget_limit(self.own_choices, self.trial.subjects.mass, self.trial.budget)
+        if limit is None:
+            return self.own_cut
+        priority = self.own_choices.priority
+        return float(limit[0] / 2 + priority[priority > limit[0]].min(initial=np.inf) / 2)
+
+    @property
+    def recommended(self) -> Indices:
+        """The arm for each of the trial's own rows."""
+        arm, wanted, _ = self.own_choices
+        return arm * (wanted if self.cut == self.own_cut else wanted & (self.own_choices.priority > self.cut))
+
+    def used(self) -> Mask:
+        """Which features bear on a decision, as far as the estimator says."""
+        if self.is_linear:
+            return self.points[0].any(axis=0) & np.isfinite(self.cut)
+        if hasattr(self.estimator, "tree_"):
+            return np.isin(np.arange(len(self.features)), list(self.estimator.tree_.features))
+        return np.asarray(getattr(self.estimator, "inclusion_", np.ones(len(self.features)))) >= 0.5
+
+
+def budget_limit(choices: Choices, mass: Vector, budget: float | None) -> tuple[float, float] | None:
+    """The priority at which the budget runs out, and the chance left to those who have just that."""
+    room = (budget or 1) * mass.sum() * (1 + 1e-12)
+    if mass[choices.wanted].sum() <= room:
+        return None
+    falling, place = np.unique(-choices.priority[choices.wanted], return_inverse=True)
+    tied = np.bincount(place, mass[choices.wanted])
+    last = int(np.searchsorted(np.cumsum(tied), room, side="right"))
+    return -float(falling[last]), max(
+        0.0, float(((budget or 1) * mass.sum() - tied[:last].sum()) / tied[last])
+    )
 
 
 def selection_shares(trial: Trial, learner: Learner, resamples: int) -> dict[str, float]:
-    """How often each covariate is in the rule, over refits to a random part of each arm.
+    """How often each covariate is in the rule, over refits to a random part of each arm's rows or clusters.
 
-    Rows are drawn without replacement, since a repeated row would sit on both sides of a method's tuning.
+    They are drawn without replacement, since a repeated row would sit on both sides of a method's tuning.
     """
-    generator = np.random.default_rng(learner.seed)
-    arms = [np.flatnonzero((trial.treatment == trial.treatment[0]) == same) for same in (True, False)]
+    generator, subjects = np.random.default_rng(learner.seed), trial.subjects
+    unit = np.arange(len(trial)) if subjects.clusters is None else subjects.clusters
+    arm = subjects.arm[np.unique(unit, return_index=True)[1]]
+    strata = [np.flatnonzero(arm == each) for each in dict.fromkeys(arm.tolist())]
     chosen = np.zeros(len(trial.covariates))
     for _ in progress(range(resamples), "Resamples"):
-        drawn = [generator.choice(arm, round(RESAMPLE_SHARE * len(arm)), replace=False) for arm in arms]
-        fit = learner.fit(trial.take(np.sort(np.concatenate(drawn))))
-        chosen[list({fit.features[k].source for k in np.flatnonzero(fit.coef)})] += 1
+        drawn = [generator.choice(each, round(RESAMPLE_SHARE * len(each)), replace=False) for each in strata]
+        fit = fit_rule(learner, trial.take(np.isin(unit, np.concatenate(drawn))))
+        chosen[list({fit.features[k].source for k in np.flatnonzero(fit.used())})] += 1
     return {each.name: float(times / resamples) for each, times in zip(trial.covariates, chosen, strict=True)}
-
-
-def progress(steps: Iterable[Any], title: str) -> Iterable[Any]:
-    """Show a bar on a terminal, once the work has taken long enough to need one."""
-    return tqdm(steps, desc=title, disable=None, delay=2, leave=False)

@@ -1,229 +1,225 @@
-"""A user's file into a trial, with a note of every step that changes or leaves out data."""
+"""A user's table into a trial, with a note of every step that changes or leaves out data."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from smcal_cli.arrays import Mask, Vector
+from smcal_cli.arrays import Indices, Mask
+from smcal_cli.data import Data
 from smcal_cli.errors import InputError
-from smcal_cli.files.cells import folded, is_missing, number
 from smcal_cli.files.column import Column
-from smcal_cli.files.grid import MAX_CELLS
-from smcal_cli.files.tabular import UserTable, read_table
+from smcal_cli.files.tabular import UserTable, frame_table, read_table
 from smcal_cli.files.wording import count, listing, printable, quoted
+from smcal_cli.trial import design, selection
 from smcal_cli.trial.arms import Arms, choose_arms
-from smcal_cli.trial.covariates import determines, read_covariate, reason_to_leave_out
 from smcal_cli.trial.data import Labels, Trial
-from smcal_cli.trial.features import Covariate, Encoding
+from smcal_cli.trial.guards.dependence import hidden_clusters, warn_of_repeats
+from smcal_cli.trial.guards.leakage import report_dropout, warn_of_censoring
+from smcal_cli.trial.missing import warn_of_codes, with_na_settled, without_codes
+from smcal_cli.trial.notes import Faults, Notes
+from smcal_cli.trial.options import DECIMAL_MARKS, TrialOptions
+from smcal_cli.trial.outcome import censored, read_events, read_outcome
 
 MIN_ARM = 5
 MAX_ROWS = 200_000
-MAX_FEATURES = 10_000
-
-Note = Callable[[str], None]
 
 
-@dataclass(frozen=True)
-class TrialOptions:
-    outcome: str
-    treatment: str
-    treated: str | None = None
-    control: str | None = None
-    minimize: bool = False
-    covariates: Sequence[str] = ()
-    ignore: Sequence[str] = ()
-    categorical: Sequence[str] = ()
-    propensity: str = "estimate"
-    sheet: str | None = None
-    decimal: str | None = None
-
-
-def read_trial(path: Path, options: TrialOptions, note: Note) -> Trial:
-    wanted = [options.outcome, options.treatment, *options.covariates]
-    table = read_table(path, wanted, sheet=options.sheet, decimal=options.decimal)
-    for sentence in table.notes:
-        note(sentence)
-    outcome, treatment = table.column(options.outcome), table.column(options.treatment)
-    propensity = _given_propensity(table, options.propensity)
-    if outcome is treatment:
-        raise InputError(f"{table.place}: {quoted(outcome.name)} cannot be both outcome and treatment.")
-    arms = choose_arms(treatment, options.treated, options.control)
-    spellings = treatment.spellings()
-    labels = Labels(outcome.name, treatment.name, spellings[arms.treated], spellings[arms.control])
-    usable = _usable_rows(outcome, treatment, arms, note)
-    is_treated = treatment.take(usable).labels() == arms.treated
-    _check_arms(is_treated, labels, table.place, note)
-    trial = Trial(
-        covariates=[],
-        outcome=_outcomes(outcome.take(usable)),
-        treatment=is_treated.astype(float),
-        propensity=_propensities(propensity, usable),
-        minimize=options.minimize,
-        labels=labels,
-        place=table.place,
-    )
-    if arms.is_arbitrary and trial.propensity is not None and (trial.propensity != 0.5).any():
-        raise InputError(
-            f"{table.place}: --propensity is the chance of the treated arm, so say with --treated "
-            f"whether that is {quoted(labels.control)} or {quoted(labels.treated)}."
-        )
-    columns = _candidates(table, options, outcome, treatment, propensity)
-    categorical = {table.column(name).name for name in options.categorical}
-    covariates = _covariates([column.take(usable) for column in columns], categorical, options, note)
-    _check_covariates(covariates, trial)
-    used = _informative(covariates, table.place, note)
-    if not options.covariates:
-        note(f"Using {count(len(used), 'covariate')}: {listing((each.name for each in used), 30)}.")
-        note("Any that was measured after treatment began must be left out, with --ignore.")
-    return replace(trial, covariates=used)
-
-
-def _usable_rows(outcome: Column, treatment: Column, arms: Arms, note: Note) -> Mask:
-    keys = treatment.labels()
-    in_arms = (keys == arms.treated) | (keys == arms.control)
-    other_arm = ~in_arms & (keys != "")
-    no_outcome = in_arms & np.array([is_missing(cell) for cell in outcome.cells])
-    others = listing(printable(label) for _, label in sorted(treatment.take(other_arm).spellings().items()))
-    for rows, why in (
-        (keys == "", "with no treatment"),
-        (other_arm, f"in other arms ({others})"),
-        (no_outcome, "with no outcome"),
-    ):
-        if rows.any():
-            note(f"Left out {count(rows.sum(), 'row')} {why}.")
-    return in_arms & ~no_outcome
-
-
-def _check_arms(is_treated: Mask, labels: Labels, place: str, note: Note) -> None:
-    sizes = {labels.treated: int(is_treated.sum()), labels.control: int((~is_treated).sum())}
-    for label, size in sizes.items():
-        if size < MIN_ARM:
-            raise InputError(
-                f"{place}: arm {quoted(label)} has {count(size, 'row')} with an outcome, which is too few. "
-                f"Each arm needs at least {MIN_ARM}."
-            )
-    if len(is_treated) > MAX_ROWS:
-        raise InputError(f"{place}: the arms have {len(is_treated):,} rows, and the limit is {MAX_ROWS:,}.")
-    treated, control = (f"{quoted(label)} ({count(size, 'row')})" for label, size in sizes.items())
-    note(f"The treated arm is {treated} and the control arm is {control}.")
-
-
-def _outcomes(column: Column) -> Vector:
-    keys = column.labels()
-    if set(keys) <= {"yes", "no"}:
-        values = (keys == "yes").astype(float)
+def read_trial(source: Any, options: TrialOptions, notes: Notes) -> Trial:
+    """`source` is a path or a DataFrame."""
+    decimal = DECIMAL_MARKS.get(options.decimal or "")
+    if isinstance(source, Path):
+        wanted = [options.outcome, options.treatment, *options.covariates]
+        table = read_table(source, wanted, sheet=options.sheet, decimal=decimal, encoding=options.encoding)
     else:
-        values = column.numbers(" Write a binary outcome as 0 and 1." if len(set(keys)) == 2 else "")
-    if np.ptp(values) == 0:
-        raise InputError(f"{column.place}: the outcome {quoted(column.name)} is the same in every row.")
-    return values
+        table = frame_table(source, decimal)
+    for sentence in table.notes:
+        notes.say(sentence)
+    _check_names(table, options)
+    return _Reader(_without_codes(table, options, notes), options, notes).trial()
 
 
-def _given_propensity(table: UserTable, option: str) -> Column | float | None:
-    if folded(option) == "estimate":
-        return None
-    top, is_fraction, bottom = option.partition("/")
-    value, divisor = number(top), number(bottom) if is_fraction else 1
-    if value is None or not divisor:
-        return table.column(option)
-    if not 0 < value / divisor < 1:
-        raise InputError(f"--propensity must lie strictly between 0 and 1, and {option} does not.")
-    return value / divisor
+def _check_names(table: UserTable, options: TrialOptions) -> None:
+    faults, roles = Faults(), dict[Column, str]()
+    for role, name in options.roles.items():
+        with faults.gathered():
+            if (other := roles.setdefault(table.column(name), role)) != role:
+                raise InputError(f"{table.place}: {quoted(name)} cannot be both {other} and {role}.")
+    coded = (code.rpartition("=")[0] for code in options.missing_codes)
+    for name in (*options.covariates, *options.ignore, *options.categorical, *filter(None, coded)):
+        with faults.gathered():
+            table.matches(name)
+    with faults.gathered():
+        design.given_propensity(table, options.propensity)
+    faults.stop_if_any()
 
 
-def _propensities(given: Column | float | None, usable: Mask) -> Vector | None:
-    if not isinstance(given, Column):
-        return None if given is None else np.full(usable.sum(), given)
-    column = given.take(usable)
-    values = column.numbers()
-    for text in column.cells[~((values > 0) & (values < 1))]:
-        raise column.error(text, "is no propensity: each must lie strictly between 0 and 1.")
-    return values
+def _without_codes(table: UserTable, options: TrialOptions, notes: Notes) -> UserTable:
+    cluster = table.column(options.cluster) if options.cluster else None  # which may well be number 99
+    columns = [
+        each if each is cluster else without_codes(each, options.missing_codes) for each in table.columns
+    ]
+    pairs = zip(table.columns, columns, strict=True)
+    blanked = {old.name: new.gaps.sum() - old.gaps.sum() for old, new in pairs if new is not old}
+    if where := listing(f"{name} ({rows})" for name, rows in blanked.items() if rows):
+        notes.say(f"Read {count(sum(blanked.values()), 'value')} as missing, by --missing-codes: {where}.")
+    return replace(table, columns=columns)
 
 
-def _candidates(
-    table: UserTable, options: TrialOptions, outcome: Column, treatment: Column, propensity: object
-) -> list[Column]:
-    """The columns that were asked for, or else all that have no other role."""
-    ignored = {column for name in options.ignore for column in table.matches(name)}
-    if not options.covariates:
-        ignored |= {column for column in table.columns if column in (outcome, treatment, propensity)}
-        rest = [column for column in table.columns if column not in ignored]
-        for name, times in Counter(column.name for column in rest).items():
-            if times > 1:
-                table.column(name)  # refuses columns that share a name and differ
-        return rest
-    named = dict.fromkeys(table.column(name) for name in options.covariates)
-    for column, role in ((outcome, "outcome"), (treatment, "treatment")):
-        if column in named:
-            raise InputError(f"{table.place}: {quoted(column.name)} is the {role}, so it is no covariate.")
-    return [column for column in named if column not in ignored]
+class _Reader:
+    """Each step goes on as far as the faults of the earlier ones allow."""
 
+    def __init__(self, table: UserTable, options: TrialOptions, notes: Notes) -> None:
+        self.table, self.options, self.notes, self.faults = table, options, notes, Faults()
+        self.roles = {role: table.column(name) for role, name in options.roles.items()}
+        self.propensity = design.given_propensity(table, options.propensity)
+        self.usable = ~self.roles["outcome"].gaps
+        self.labels = Labels(
+            **{role: column.name for role, column in self.roles.items() if role != "event"},  # type: ignore[arg-type]
+            lists_arms=bool(options.arms),
+        )
 
-def _covariates(
-    columns: list[Column], categorical: set[str], options: TrialOptions, note: Note
-) -> list[Covariate]:
-    covariates, left_out = [], defaultdict(list)
-    for column in columns:
-        is_named = options.covariates or column.name in categorical
-        if reason := None if is_named else reason_to_leave_out(column):
-            left_out[reason].append(column.name)
-        else:
-            covariates.append(read_covariate(column, column.name in categorical))
-    for reason, names in left_out.items():
-        note(f"Left out {_columns(reason, names)}. --covariates overrides this guess.")
-    return covariates
+    def trial(self) -> Trial:
+        table, options, notes, faults = self.table, self.options, self.notes, self.faults
+        taken = [*self.roles.values(), *(part for part in self.propensity if isinstance(part, Column))]
+        chosen = selection.candidates(table, options, taken)
+        data = self._subjects()
+        spare = {
+            each: each.take(self.usable) for each in table.columns if each in chosen or each not in taken
+        }
+        columns = [spare[column] for column in chosen]
+        repeats = hidden_clusters(list(spare.values()), data) if data else None
+        categorical = {table.column(name).name for name in options.categorical}
+        if repeats and repeats.is_label and not options.covariates and repeats.column in columns:
+            columns.remove(repeats.column)
+            notes.say(f"Left out 1 identifier column: {repeats.column.name}.")
+        covariates = selection.read_covariates(columns, categorical, options, notes, faults)
+        numeric = {each.name for each in covariates if not each.levels}
+        outcome = self.roles["outcome"].take(self.usable)
+        warn_of_codes([outcome, *(column for column in columns if column.name in numeric)], notes)
+        if repeats:
+            warn_of_repeats(repeats, notes)
+        with faults.gathered():
+            selection.check_size(covariates, int(self.usable.sum()), table.place)
+            if data:
+                if options.event is None:
+                    warn_of_censoring(outcome, list(spare.values()), data.y, notes)
+                clusters = repeats.groups if repeats else data.clusters
+                doubtful = selection.check_baseline(
+                    covariates, data, clusters, options, table.place, notes, faults
+                )
+        faults.stop_if_any()
+        assert data is not None
+        used = selection.informative(covariates, table.place, notes)
+        if not options.covariates:
+            notes.say(f"Using {count(len(used), 'covariate')}: {listing((each.name for each in used), 30)}.")
+            notes.say("Any that was measured after treatment began must be left out, with --ignore.")
+        return Trial(
+            used,
+            data,
+            self.labels,
+            options.minimize,
+            options.budget,
+            options.cost or 0.0,
+            table.place,
+            tuple(options.missing_codes),
+            doubtful,
+            repeats.column.name if repeats else None,
+        )
 
+    def _subjects(self) -> Data | None:
+        """None if the arms or the outcome cannot be read."""
+        options, notes, gathered = self.options, self.notes, self.faults.gathered
+        arm = y = event = None
+        parts: dict[str, Any] = {}
+        with gathered():
+            arm = self._arms()
+        if not self.usable.any():
+            self.faults.add(f"{self.table.place}: no row has an outcome in {quoted(self.labels.outcome)}.")
+            self.faults.stop_if_any()
+        own = {role: column.take(self.usable) for role, column in self.roles.items()}
+        with gathered():
+            y, success = read_outcome(own["outcome"], options.success, options.minimize, notes)
+            self.labels = replace(self.labels, success=success)
+        with gathered():
+            event = read_events(own["event"], notes) if "event" in own else None
+        with gathered():
+            parts["weights"] = design.read_weights(own["weights"], notes) if "weights" in own else None
+        with gathered():
+            if "cluster" in own:
+                parts["clusters"] = design.read_clusters(with_na_settled(own["cluster"], True, notes))
+        if arm is None:
+            return None
+        with gathered():
+            parts["propensity"] = design.read_propensity(self.propensity, self.usable, len(self.labels.arms))
+        if y is None:
+            return None
+        data = Data(np.empty((len(y), 0)), y, arm, arms=len(self.labels.arms), **parts)
+        with gathered():
+            if data.clusters is not None:
+                design.check_clusters(data, self.labels, self.table.place, notes)
+        with gathered():
+            if event is not None and options.horizon:
+                data = censored(data, event, options.horizon, own["outcome"], self.labels, notes)
+        return data
 
-def _check_covariates(covariates: list[Covariate], trial: Trial) -> None:
-    for covariate in covariates:
-        place = f"{trial.place}: column {quoted(covariate.name)}"
-        if determines(covariate, trial.treatment):
+    def _arms(self) -> Indices:
+        """Settle which rows are usable, and return their arms."""
+        treatment, place = self.roles["treatment"], self.table.place
+        arms = choose_arms(treatment, self.options)
+        labels = tuple(treatment.spellings()[key] for key in arms.keys)
+        self.labels = replace(self.labels, arms=labels)
+        arm = arms.of(treatment)
+        self.usable = self._usable(arm)
+        sizes = np.bincount(arm[self.usable], minlength=len(labels)).tolist()
+        if min(sizes) < MIN_ARM:
             raise InputError(
-                f"{place} determines the treatment, so the arms cannot be compared at any value of it. "
-                "Leave it out with --ignore."
+                f"{place}: arm {quoted(labels[np.argmin(sizes)])} has {count(min(sizes), 'row')} with an "
+                f"outcome, which is too few. Each arm needs at least {MIN_ARM}."
             )
-        if np.array_equal(covariate.values, trial.outcome) and not covariate.levels:
-            raise InputError(f"{place} is a copy of the outcome. Leave it out with --ignore.")
-    width = sum(max(len(covariate.levels) - 1, 1) for covariate in covariates)
-    if width > MAX_FEATURES or width * len(trial) > MAX_CELLS:
-        raise InputError(
-            f"{trial.place}: there are {width:,} covariates, indicators included, in {len(trial):,} rows. "
-            f"The limits are {MAX_FEATURES:,} covariates and {MAX_CELLS:,} cells."
+        if sum(sizes) > MAX_ROWS:
+            raise InputError(f"{place}: the arms have {sum(sizes):,} rows, and the limit is {MAX_ROWS:,}.")
+        control, *rest = (
+            f"{quoted(name)} ({count(n, 'row')})" for name, n in zip(labels, sizes, strict=True)
         )
+        others = f"arm is {rest[0]}" if len(rest) == 1 else f"arms are {', '.join(rest)},"
+        self.notes.say(f"The treated {others} and the control arm is {control}.")
+        self._doubt_arms(arms)
+        return arm[self.usable]
 
-
-def _informative(covariates: list[Covariate], place: str, note: Note) -> list[Covariate]:
-    """Keep the covariates that add something, and say what preprocessing will do to them."""
-    encoding = Encoding.learn(covariates)
-    used = [covariates[source] for source in dict.fromkeys(feature.source for feature in encoding.features)]
-    if encoding.constant:
-        note(f"Left out {_columns('constant or empty', encoding.constant)}.")
-    if encoding.duplicates:
-        copies = (f"{name} (same as {first})" for name, first in encoding.duplicates.items())
-        note(f"Left out {_columns('duplicate', copies)}.")
-    if not used:
-        raise InputError(f"{place}: no covariate is left to build a rule from.")
-    if texts := [covariate.name for covariate in used if covariate.levels]:
-        indicators = sum(feature.level is not None for feature in encoding.features)
-        note(f"Made {count(indicators, 'indicator')} from {_columns('text', texts)}.")
-    if lone := [f"{each.name} = {level[:30]}" for each in used for level in _lone_levels(each)]:
-        note(f"Check the spelling of {count(len(lone), 'level')} found in one row only: {listing(lone)}.")
-    if gaps := {each.name: missing for each in used if (missing := int(np.isnan(each.values).sum()))}:
-        note(
-            f"Imputed {count(sum(gaps.values()), 'missing value')} by the median or the commonest level: "
-            f"{listing(f'{name} ({missing})' for name, missing in gaps.items())}."
+    def _usable(self, arm: Indices) -> Mask:
+        treatment = self.roles["treatment"]
+        other_arm = (arm < 0) & ~treatment.gaps
+        others = listing(
+            printable(label) for _, label in sorted(treatment.take(other_arm).spellings().items())
         )
-    return used
+        lost = self.roles["outcome"].gaps | self.roles.get("event", self.roles["outcome"]).gaps
+        reasons = {"with no treatment": treatment.gaps, f"in other arms ({others})": other_arm}
+        if "weights" in self.roles and (weights := self.roles["weights"].plain) is not None:
+            reasons["with a weight of 0"] = (weights == 0) & (arm >= 0)
+        enrolled = ~np.logical_or.reduce(list(reasons.values()))
+        for why, rows in (reasons | {"with no outcome": enrolled & lost}).items():
+            if rows.any():
+                self.notes.say(f"Left out {count(rows.sum(), 'row')} {why}.")
+        report_dropout(arm[enrolled], lost[enrolled], self.labels.arms, self.notes)
+        return enrolled & ~lost
 
-
-def _lone_levels(covariate: Covariate) -> list[str]:
-    return [level for code, level in enumerate(covariate.levels) if (covariate.values == code).sum() == 1]
-
-
-def _columns(kind: str, names: Iterable[str]) -> str:
-    names = list(names)
-    return f"{count(len(names), f'{kind} column')}: {listing(names)}"
+    def _doubt_arms(self, arms: Arms) -> None:
+        treatment, labels = self.roles["treatment"], self.labels.arms
+        for key, label in zip(arms.keys, labels, strict=True):
+            if len(codes := sorted(code for code, own in treatment.codes().items() if own == key)) > 1:
+                self.notes.say(f"The codes {listing(codes)} share the label {quoted(label)}, so are one arm.")
+        if not arms.is_arbitrary:
+            return
+        if any(isinstance(part, Column) or abs(part - 1 / len(labels)) > 0.004 for part in self.propensity):
+            raise InputError(
+                f"{self.table.place}: --propensity is the chance of the treated arm, so say with --treated "
+                f"whether that is {quoted(labels[0])} or {quoted(labels[1])}."
+                if len(labels) == 2 and not self.options.arms
+                else f"{self.table.place}: --propensity follows the order of --arms, so list them there."
+            )
+        self.notes.warn(
+            f"only the alphabet makes {quoted(labels[0])} the control arm. Name the control with --control.",
+            undermines=bool(self.options.budget or self.options.cost),
+        )

@@ -1,108 +1,168 @@
-"""A saved rule: versioned JSON that holds its own preprocessing."""
+"""A saved rule: versioned JSON that holds its own preprocessing. Loading one runs no code."""
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import Field, ValidationError
 
-from smcal_cli.arrays import Vector
+from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.errors import InputError
-from smcal_cli.files.cells import label_key
 from smcal_cli.files.column import Column
 from smcal_cli.files.tabular import UserTable
 from smcal_cli.files.text import decode, read_bytes
 from smcal_cli.files.wording import count, listing, printable, quoted
+from smcal_cli.methods.registry import METHODS
+from smcal_cli.trial.missing import warn_of_codes, without_codes
+from smcal_cli.trial.notes import Faults, Notes
+from smcal_cli.trial.terms import NumberTerm, Saved, Term, TextTerm
 
-FORMAT, VERSION = "smcal-rule", 1
-MAX_MEGABYTES = 10
+FORMAT = "smcal-rule"
+MAX_MEGABYTES = 20
 CONSTANT_THRESHOLDS = {"treat_all": -math.inf, "treat_none": math.inf}  # JSON has no infinity
+_LAST_KEYS = ("missing_codes", "fitted", "state")
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+class SavedRule(Saved):
+    """Recommend the arm with the largest margin if that exceeds the threshold, and otherwise the control."""
 
-
-class NumberTerm(_Strict):
-    column: str
-    coefficient: float
-    if_missing: float
-
-    def points(self, column: Column, note: Callable[[str], None]) -> Vector:
-        values = column.numbers()
-        return self.coefficient * np.where(np.isnan(values), self.if_missing, values)
-
-
-class TextTerm(_Strict):
-    column: str
-    levels: dict[str, float]  # the points for every level seen in fitting
-    if_missing: str
-
-    @model_validator(mode="after")
-    def _missing_is_a_level(self) -> Self:
-        if label_key(self.if_missing) not in map(label_key, self.levels):
-            raise ValueError("if_missing is not one of the levels")
-        return self
-
-    def points(self, column: Column, note: Callable[[str], None]) -> Vector:
-        points = {label_key(level): value for level, value in self.levels.items()}
-        unseen = {text: times for text, times in column.counts.items() if label_key(text) not in points}
-        if unseen:
-            note(
-                f"Warning: column {quoted(self.column)} has a level not seen in fitting in "
-                f"{count(sum(unseen.values()), 'row')}, counted as {quoted(self.if_missing)}: "
-                f"{listing(map(quoted, unseen))}."
-            )
-        otherwise = points[label_key(self.if_missing)]
-        return np.array([points.get(key, otherwise) for key in column.labels()])
-
-
-class Rule(_Strict):
-    """Recommend `treated` where the terms' points add up to more than the threshold."""
-
+    version: ClassVar[int]
     treatment: str
-    treated: str
-    control: str
     threshold: float | Literal["treat_all", "treat_none"]
-    numbers: list[NumberTerm]
-    texts: list[TextTerm]
-    fitted: dict[str, Any] = {}  # a record of the fit, which plays no part in a recommendation
+    missing_codes: list[str] = Field(default_factory=list)
+    fitted: dict[str, Any] = Field(default_factory=dict)  # a record, which plays no part in a recommendation
 
     @property
-    def terms(self) -> list[NumberTerm | TextTerm]:
-        return [*self.numbers, *self.texts]
+    def terms(self) -> list[Term]:
+        raise NotImplementedError
 
     @property
-    def cutoff(self) -> float:
-        return CONSTANT_THRESHOLDS[self.threshold] if isinstance(self.threshold, str) else self.threshold
+    def labels(self) -> list[str]:
+        """Of the arms, the control first."""
+        raise NotImplementedError
 
-    def scores(self, table: UserTable, note: Callable[[str], None]) -> Vector:
-        """Each row's points minus the threshold."""
-        total, gaps = np.zeros(table.length), {}
+    def margins(self, values: Iterator[Vector], length: int) -> Matrix:
+        """(length, arms − 1), from the values of the `terms`."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        """Raise InputError if the parts do not fit together."""
+
+    def recommend(self, table: UserTable, codes: list[str], notes: Notes) -> tuple[Vector, Indices]:
+        """Each row's largest margin minus the threshold, and its arm. `codes` add to the rule's own."""
+        faults, columns, values = Faults(), dict[str, Column](), []
         for term in self.terms:
-            column = table.column(term.column)
-            total += term.points(column, note)
-            if missing := table.length - column.counts.total():
-                gaps[column.name] = missing
-        if gaps:
-            note(
+            with faults.gathered():
+                if term.column not in columns:
+                    column = without_codes(table.column(term.column), [*self.missing_codes, *codes])
+                    columns[term.column] = term.prepared(column)
+                values.append(term.points(columns[term.column], notes))
+        faults.stop_if_any()
+        warn_of_codes([columns[term.column] for term in self.terms if isinstance(term, NumberTerm)], notes)
+        if gaps := {each.name: missing for each in columns.values() if (missing := int(each.gaps.sum()))}:
+            notes.say(
                 f"Imputed {count(sum(gaps.values()), 'missing value')} as in fitting: "
                 f"{listing(f'{name} ({missing})' for name, missing in gaps.items())}."
             )
-        return total - self.cutoff
-
-    def label(self, treats: bool) -> str:
-        return self.treated if treats else self.control
+        margins = self.margins(iter(values), table.length)
+        cut = CONSTANT_THRESHOLDS[self.threshold] if isinstance(self.threshold, str) else self.threshold
+        scores = margins.max(axis=1) - cut
+        return scores, (1 + margins.argmax(axis=1)) * (scores > 0)
 
     def as_json(self) -> str:
-        document = {"format": FORMAT, "version": VERSION, **self.model_dump(mode="json")}
-        return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+        fields = self.model_dump(mode="json", exclude=None if self.missing_codes else {"missing_codes"})
+        document = {"format": FORMAT, "version": self.version}
+        document |= {key: fields[key] for key in sorted(fields, key=_key_order)}
+        state = document.pop("state", None)  # which may be long, and so takes one line
+        text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
+        if state is not None:
+            text = f'{text[:-2]},\n  "state": {json.dumps(state, separators=(",", ":"), allow_nan=False)}\n}}'
+        return text + "\n"
 
 
-def load_rule(path: Path) -> Rule:
+def _key_order(key: str) -> int:
+    first = ("treatment", "treated", "control", "arms", "kind", "threshold")
+    return first.index(key) if key in first else len(first) + (key in _LAST_KEYS)
+
+
+class PointsRule(SavedRule):
+    """Format 1: two arms, and a margin that is the sum of the terms."""
+
+    version: ClassVar[int] = 1
+    treated: str
+    control: str
+    numbers: list[NumberTerm]
+    texts: list[TextTerm]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.numbers, *self.texts]
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.control, self.treated]
+
+    def margins(self, values: Iterator[Vector], length: int) -> Matrix:
+        return sum(values, np.zeros(length))[:, None]
+
+
+class _Points(Saved):
+    slopes: list[list[float]]
+    starts: list[float]
+
+
+class ModelRule(SavedRule):
+    """Format 2: any number of arms, and margins that a model of this `kind` finds from the features."""
+
+    version: ClassVar[int] = 2
+    arms: list[str] = Field(min_length=2)
+    kind: Literal["points", "auto", "policy_tree"]
+    features: list[Term | None]  # None for one that the model ignores
+    state: dict[str, Any]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for term in self.features if term]
+
+    @property
+    def labels(self) -> list[str]:
+        return self.arms
+
+    @cached_property
+    def model(self) -> Any:
+        if self.kind == "points":
+            return _Points.model_validate(self.state)
+        return METHODS[self.kind].load().from_state(self.state)
+
+    def check(self) -> None:
+        if self.kind == "points":
+            shapes = {(len(each), len(self.model.slopes) + 1) for each in self.model.slopes}
+            fits = (
+                shapes == {(len(self.features), len(self.arms))}
+                and len(self.model.starts) == len(self.arms) - 1
+            )
+        else:
+            fits = (self.model.n_features_in_, self.model.arms_) == (len(self.features), len(self.arms))
+        if not fits:
+            raise InputError("the rule is damaged. Its model is not for these features and arms.")
+
+    def margins(self, values: Iterator[Vector], length: int) -> Matrix:
+        X = np.zeros((length, len(self.features)))
+        for k, term in enumerate(self.features):
+            if term:
+                X[:, k] = next(values)
+        if self.kind == "points":
+            return X @ np.transpose(self.model.slopes) + self.model.starts
+        if hasattr(self.model, "effect"):
+            return self.model.effect(X).reshape(length, -1)
+        return np.where(self.model.predict(X)[:, None] == np.arange(1, len(self.arms)), 1.0, -1.0)
+
+
+def load_rule(path: Path) -> SavedRule:
     text = decode(read_bytes(path, MAX_MEGABYTES), str(path))
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
@@ -114,17 +174,21 @@ def load_rule(path: Path) -> Rule:
         raise InputError(f"{path}: this is no saved rule ({error}).") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path}: this is no saved rule, since "format" is not "{FORMAT}".')
-    if (version := document.get("version")) not in (VERSION, str(VERSION)):
+    if (version := document.get("version")) not in (1, "1", 2, "2"):
         raise InputError(
-            f"{path}: the rule is of version {version!r:.20}, but this smcal reads version {VERSION}. "
+            f"{path}: the rule is of version {version!r:.20}, but this smcal reads versions 1 and 2. "
             "Upgrade smcal, or fit the rule again."
         )
     try:
-        return Rule.model_validate(document)
+        rule = (PointsRule if int(version) == 1 else ModelRule).model_validate(document)
+        rule.check()
     except ValidationError as error:
         first = error.errors()[0]
         place = printable(" > ".join(map(str, first["loc"])).removesuffix(" > float"))
         raise InputError(f"{path}, {place}: the rule is damaged. {first['msg']}.") from error
+    except InputError as error:
+        raise InputError(f"{path}, state: {error}") from error
+    return rule
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

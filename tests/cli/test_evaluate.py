@@ -7,6 +7,7 @@ import pytest
 from tests.trial.samples import COLUMNS, clinic, saved, shared, smcal
 
 FRAME = clinic()
+QUICK = (*COLUMNS, "--method", "smcal_plus")
 
 
 def values(data, *options):
@@ -22,15 +23,15 @@ def test_each_regime_is_compared_with_the_reference_which_may_be_a_method(tmp_pa
 
 @pytest.mark.parametrize("protocol", ["honest", "paper"])
 def test_values_stay_in_the_outcomes_units_when_lower_is_better(protocol, tmp_path):
-    options = [*COLUMNS, "--protocol", protocol]
+    options = [*QUICK, "--protocol", protocol]
     higher = values(saved(FRAME, tmp_path), *options)
     lower = values(saved(FRAME.assign(score=-FRAME.score), tmp_path), *options, "--minimize")
     np.testing.assert_allclose(lower[["value", "low", "diff_low"]], -higher[["value", "high", "diff_high"]])
 
 
 def test_swapping_the_arms_leaves_the_rules_value(tmp_path):
-    plain = values(saved(FRAME, tmp_path), *COLUMNS)
-    swapped = values(tmp_path / "trial.csv", *COLUMNS, "--treated", "placebo")
+    plain = values(saved(FRAME, tmp_path), *QUICK)
+    swapped = values(tmp_path / "trial.csv", *QUICK, "--treated", "placebo")
     np.testing.assert_allclose(swapped.value.iloc[[0, 2, 1]], plain.value)
 
 
@@ -43,7 +44,7 @@ def test_swapping_the_arms_leaves_the_rules_value(tmp_path):
     ],
 )
 def test_tailoring_is_said_to_help_only_if_it_beats_both_arms(score, options, verdict, tmp_path):
-    printed = smcal("evaluate", saved(FRAME.assign(score=score), tmp_path), *COLUMNS, *options).stdout
+    printed = smcal("evaluate", saved(FRAME.assign(score=score), tmp_path), *QUICK, *options).stdout
     assert verdict in printed
     assert max(map(len, printed.splitlines())) <= 100
 
@@ -53,12 +54,12 @@ def test_arms_too_small_for_folds_are_refused(tmp_path):
     assert "has 8 rows, which is too few" in smcal("evaluate", data, *COLUMNS, status=2).stderr
 
 
-def test_the_page_has_its_four_figures_and_keeps_labels_as_text(tmp_path):
+def test_the_page_has_its_five_figures_and_keeps_labels_as_text(tmp_path):
     odd, page = "<b>&_%$x^$", tmp_path / "page.html"
     frame = FRAME.rename(columns={"age": odd}).replace("drug", "<script>")
-    smcal("evaluate", saved(frame, tmp_path), *COLUMNS, "--report", page)
+    smcal("evaluate", saved(frame, tmp_path), *QUICK, "--report", page)
     html = page.read_text("utf-8")
-    assert html.count("<svg") == 4
+    assert html.count("<svg") == 5
     assert "&lt;b&gt;&amp;_%$x^$</text>" in html
     assert not any(text in html for text in ("<b>", "<script", "://"))
 

@@ -17,14 +17,16 @@ def recommendations(frame, folder, *options):
     return pd.read_csv(io.StringIO(smcal("predict", folder / "rule.json", data).stdout))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", ["smcal", "scal", "powl", "pal", "smcal_plus", "qlasso", "treat_all", "treat_none"]
+)
 def test_the_saved_rule_agrees_with_the_python_estimator(method, tmp_path):
     X = np.column_stack([FRAME.age, FRAME.weight, FRAME.site == "Oslo", FRAME.site == "Rome"])
     estimator = METHODS[method].load()(random_state=3).fit(X, FRAME.score, treatment=FRAME.arm == "drug")
     result = recommendations(FRAME, tmp_path, "--method", method, "--seed", 3)
     assert list(result.recommended == "drug") == list(estimator.predict(X))
     np.testing.assert_allclose(result.score, estimator.decision_function(X), rtol=0, atol=1e-12)
-    json.loads((tmp_path / "rule.json").read_text(), parse_constant=pytest.fail)
+    assert json.loads((tmp_path / "rule.json").read_text(), parse_constant=pytest.fail)["version"] == 1
 
 
 def test_swapping_the_arms_or_minimizing_the_negated_outcome_changes_no_recommendation(tmp_path):

@@ -58,7 +58,7 @@ def test_neither_input_is_overwritten(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2, but this smcal reads version 1"),
+        ('"version": 1', '"version": 3', "version 3, but this smcal reads versions 1 and 2"),
         ("smcal-rule", "other", "no saved rule"),
         ('"drug",', '"drug"', "line 6"),
         ("0.05", "NaN", "numbers > 0 > coefficient"),

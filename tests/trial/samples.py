@@ -8,7 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from smcal_cli.cli.main import main
-from smcal_cli.trial.reading import TrialOptions, read_trial
+from smcal_cli.trial.notes import Notes
+from smcal_cli.trial.options import TrialOptions
+from smcal_cli.trial.reading import read_trial
 
 ROOT = Path(__file__).parents[2]
 RULE_V1 = ROOT / "tests/trial/data/rule_v1.json"
@@ -44,11 +46,11 @@ def saved(frame, folder, name="trial.csv"):
     return folder / name
 
 
-def read(frame, folder, **options):
-    """The trial that a frame gives when saved and read, and the notes as one text."""
-    notes = []
-    options = TrialOptions(**{"outcome": "score", "treatment": "arm", **options})
-    return read_trial(saved(frame, folder), options, notes.append), "\n".join(notes)
+def read(frame, folder=None, **options):
+    """The trial that a file or a frame gives, the frame being saved first if there is a folder, its notes."""
+    notes, options = Notes(), TrialOptions.of(**{"outcome": "score", "treatment": "arm", **options})
+    source = frame if folder is None else saved(frame, folder)
+    return read_trial(source, options, notes), "\n".join(notes.sentences)
 
 
 def smcal(*arguments, status=0):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from smcal_cli.errors import InputError
-from smcal_cli.trial import reading
+from smcal_cli.trial import reading, selection
 from smcal_cli.trial.features import Encoding
 from tests.trial.samples import clinic, read
 
@@ -22,25 +22,43 @@ def with_cell(column, value, frame=FRAME):
 
 @pytest.mark.parametrize(
     ("treated", "control"),
-    [(1, 0), (2, 1), (10, 9), ("+1", "-1"), ("TRUE", "FALSE"), ("active", "waiting"), ("aspirin", "None")],
+    [
+        *(
+            (1, 0),
+            (2, 1),
+            (10, 9),
+            ("+1", "-1"),
+            ("TRUE", "FALSE"),
+            ("active", "waiting"),
+            ("aspirin", "None"),
+        ),
+        *(
+            ("CBT", "Wait-list"),
+            ("App", "standard_of_care"),
+            ("CBT + usual care", "Usual care"),
+            ("ACT", "TAU"),
+        ),
+        *(("DBS", "Sham stimulation"), ("Aspirin", "Control group"), ("Lev", "Obs"), ("Diet", "No diet")),
+    ],
 )
 def test_the_customary_label_is_the_treated_arm(treated, control, tmp_path):
-    trial, _ = read(FRAME.assign(arm=np.where(ON_DRUG, treated, control)), tmp_path)
-    assert list(trial.treatment) == list(ON_DRUG)
-    assert (trial.labels.treated, trial.labels.control) == (str(treated), str(control))
+    trial, notes = read(FRAME.assign(arm=np.where(ON_DRUG, treated, control)), tmp_path)
+    assert "Warning" not in notes
+    assert list(trial.subjects.arm) == list(ON_DRUG)
+    assert trial.labels.arms == (str(control), str(treated))
 
 
 @pytest.mark.parametrize("option", [{"treated": " PLACEBO"}, {"control": "Drug"}])
 def test_naming_one_of_two_arms_is_enough(option, tmp_path):
     trial, _ = read(FRAME, tmp_path, **option)
-    assert list(trial.treatment) == list(~ON_DRUG)
+    assert list(trial.subjects.arm) == list(~ON_DRUG)
 
 
 def test_rows_of_other_arms_or_without_outcome_or_treatment_are_counted_out(tmp_path):
     frame = FRAME.copy()
     frame.loc[0:2, "arm"], frame.loc[3:4, "arm"], frame.loc[5, "score"] = "surgery", None, None
     trial, notes = read(frame, tmp_path, treated="drug", control="placebo")
-    assert list(trial.outcome) == list(FRAME.score[6:])
+    assert list(trial.subjects.y) == list(FRAME.score[6:])
     for sentence in ("3 rows in other arms (surgery)", "2 rows with no treatment", "1 row with no outcome"):
         assert f"Left out {sentence}." in notes
 
@@ -87,18 +105,18 @@ def test_numbers_can_be_read_as_categories(tmp_path):
     assert trial.covariates[-1].levels == ("0", "1", "2+")
 
 
-@pytest.mark.parametrize("words", [(1, 0), ("TRUE", "FALSE"), ("Yes", "No")])
+@pytest.mark.parametrize("words", [(1, 0), ("TRUE", "FALSE"), ("Yes", "No"), ("Y", "n")])
 def test_an_outcome_may_be_binary(words, tmp_path):
     trial, _ = read(FRAME.assign(score=np.where(FRAME.score > 4, *words)), tmp_path)
-    assert list(trial.outcome) == list(FRAME.score > 4)
+    assert list(trial.subjects.y) == list(FRAME.score > 4)
 
 
 def test_the_propensity_is_a_number_a_fraction_or_a_column_that_is_no_covariate(tmp_path):
-    assert read(FRAME, tmp_path)[0].propensity is None
-    assert set(read(FRAME, tmp_path, propensity="0,4")[0].propensity) == {0.4}
-    assert set(read(FRAME, tmp_path, propensity="2/3")[0].propensity) == {2 / 3}
+    assert read(FRAME, tmp_path)[0].subjects.propensity is None
+    assert set(read(FRAME, tmp_path, propensity="0,4")[0].subjects.pi) == {0.4}
+    assert set(read(FRAME, tmp_path, propensity="2/3")[0].subjects.pi) == {2 / 3}
     trial, _ = read(FRAME.assign(p=FRAME.age / 100), tmp_path, propensity="p")
-    assert list(trial.propensity) == list(FRAME.age / 100)
+    assert list(trial.subjects.pi) == list(FRAME.age / 100)
     assert "p" not in names(trial)
 
 
@@ -139,8 +157,8 @@ def test_reading_stops_and_names_the_cause(frame, options, message, tmp_path):
     assert message in str(error.value)
 
 
-@pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_FEATURES"])
-def test_a_trial_past_a_limit_is_refused(limit, tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, limit, 3)
+@pytest.mark.parametrize(("module", "limit"), [(reading, "MAX_ROWS"), (selection, "MAX_FEATURES")])
+def test_a_trial_past_a_limit_is_refused(module, limit, tmp_path, monkeypatch):
+    monkeypatch.setattr(module, limit, 3)
     with pytest.raises(InputError, match=r"limits? (is|are) 3"):
         read(FRAME, tmp_path)

@@ -1,0 +1,112 @@
+"""`smcal_cli.evaluate`, and the steps that it shares with `smcal evaluate`."""
+
+import os
+import shlex
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from smcal_cli.errors import InputError
+from smcal_cli.files.output import check_output, write_text
+from smcal_cli.trial.notes import WARNING, Notes
+from smcal_cli.trial.options import TrialOptions
+from smcal_cli.trial.reading import read_trial
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from smcal_cli.trial.analysis import Analysis
+
+
+def evaluate(
+    frame: "pd.DataFrame | str | os.PathLike[str]",
+    *,
+    outcome: str,
+    treatment: str,
+    methods: Any = None,
+    reference: str | None = None,
+    protocol: str = "honest",
+    published: bool = False,
+    seed: int = 0,
+    report: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Estimate the mean outcome under each method's rule and under each arm, as `smcal evaluate` does.
+
+    `frame` is a DataFrame or a file. `methods` holds names and estimators, in a list or by label in a dict.
+    Every other option of the command is a keyword, as in `arms=["A", "B", "C"]` or `missing_codes=[-999]`.
+
+    The result has the columns of the CSV output. Its `attrs` hold the `notes`, the `verdict`, and the
+    records of `who_gains` and of the `gain_curve`. Warnings are issued as Python's, and bad input raises a
+    ValueError.
+    """
+    import pandas as pd
+
+    from smcal_cli.report.trial import tables
+
+    if not isinstance(frame, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"evaluate takes a pandas DataFrame or a file's path, not {type(frame).__name__}.")
+    if not isinstance(methods, Mapping | list | tuple):
+        methods = [] if methods is None else [methods]
+    source, notes = frame if isinstance(frame, pd.DataFrame) else Path(frame), Notes()
+    page = None if report is None else Path(report)
+    chosen = TrialOptions.of(outcome=outcome, treatment=treatment, **options)
+    try:
+        analysis = run(source, chosen, notes, page, methods, reference, protocol, published, seed)
+    finally:
+        for sentence in notes.sentences:
+            if sentence.startswith(WARNING):
+                warnings.warn(sentence.removeprefix(WARNING), stacklevel=2)
+    if page:
+        write_page(page, source, chosen, analysis)
+    records = tables.value_records(analysis)
+    result = pd.DataFrame(list(records.rows), columns=list(records.header))
+    result.attrs = {
+        "notes": notes.sentences,
+        "verdict": " ".join(tables.verdict(analysis)),
+        "who_gains": tables.group_records(analysis.evaluation),
+        "gain_curve": tables.gain_records(analysis.evaluation),
+    } | ({"advised": analysis.advised} if analysis.advises else {})
+    return result
+
+
+def run(
+    source: Any,
+    options: TrialOptions,
+    notes: Notes,
+    page: Path | None,
+    methods: Sequence[Any] | Mapping[str, Any],
+    reference: str | None,
+    protocol: str,
+    published: bool,
+    seed: int,
+) -> "Analysis":
+    code = [Path(each.rpartition(":")[0]) for each in methods if isinstance(each, str) and ":" in each]
+    check_output(page, *code, *([source] if isinstance(source, Path) else []))
+    trial = read_trial(source, options, notes)
+    # Imported only now, so that a mistake in the file is reported without the wait for scikit-learn.
+    from smcal_cli.trial.analysis import analyse
+
+    return analyse(trial, notes, methods, reference, protocol, published, seed)
+
+
+def advice_lines(source: Any, options: TrialOptions, analysis: "Analysis") -> list[str]:
+    """Which rule to fit and the command that does it, if no method was asked for."""
+    from smcal_cli.report.trial.tables import advice
+
+    if not analysis.advises:
+        return []
+    file = shlex.quote(str(source)) if isinstance(source, Path) else "FILE"
+    seed = f" --seed {analysis.seed}" if analysis.seed else ""
+    return [
+        advice(analysis),
+        f"smcal fit {file} {options.words()}{seed} --method {analysis.advised} -o rule.json",
+    ]
+
+
+def write_page(page: Path, source: Any, options: TrialOptions, analysis: "Analysis") -> None:
+    from smcal_cli.report.trial.sections import trial_page
+
+    name = source.name if isinstance(source, Path) else options.outcome
+    write_text(page, trial_page(name, analysis, advice_lines(source, options, analysis)))

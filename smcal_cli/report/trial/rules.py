@@ -1,0 +1,234 @@
+"""A fitted rule in the user's own words."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from smcal_cli.files.cells import number
+from smcal_cli.files.wording import count, listing
+from smcal_cli.methods.parts.tree import Tree
+from smcal_cli.report.layout import Row, Table
+from smcal_cli.trial.data import Trial
+from smcal_cli.trial.features import Feature
+from smcal_cli.trial.fitting import RESAMPLE_SHARE, FittedRule
+from smcal_cli.trial.simplify import Scorecard, fold_terms, stand_in
+
+_MOST_LISTED = 30
+
+
+def aim(trial: Trial) -> str:
+    labels, name = trial.labels, trial.labels.outcome
+    if trial.subjects.horizon is not None:
+        name = f"{name} up to {trial.subjects.horizon:g}"
+    elif labels.success is not None:
+        name = f"{name} = {labels.success}"
+    return f"{name} ({'lower' if trial.minimize else 'higher'} is better)"
+
+
+def rule_blocks(fit: FittedRule) -> list[Table | str]:
+    """Tables and paragraphs: the rule itself if it can be read, and else what it rests on and a stand-in."""
+    trial, estimator = fit.trial, fit.estimator
+    opening = f"The {fit.learner.method} rule for {aim(trial)}, from {count(len(trial), 'row')}"
+    if fit.is_linear and fit.used().any():
+        return [_points_table(fit, opening), *_limits(fit)]
+    if not np.ptp(fit.recommended):
+        whom = "everyone" if fit.is_linear else "everyone in the trial"
+        return [f"{opening}: recommend {trial.labels.arm(fit.recommended[0])} for {whom}.", *_limits(fit)]
+    if isinstance(tree := getattr(estimator, "tree_", None), Tree):
+        return [replace(_tree_table(tree, fit), title=opening), *_limits(fit)]
+    blocks: list[Table | str] = [f"{opening}, has no short form."]
+    if hasattr(estimator, "describe") and not fit.learner.outside:
+        blocks = _description(fit, opening)
+    return [*blocks, *_limits(fit), *_stand_in(fit)]
+
+
+def _points_table(fit: FittedRule, opening: str) -> Table:
+    (slopes, starts), X, labels = fit.points, fit.trial.X, fit.trial.labels
+    kept, folded, changed = fold_terms(fit)
+    rows: list[Row] = []
+    for k in kept:
+        feature = fit.features[k]
+        levels = fit.trial.covariates[feature.source].levels
+        points = [
+            f"{slope:+.5g} {'if so' if levels else 'per unit'}" if slope else "" for slope in slopes[:, k]
+        ]
+        per_sd = [f"{slopes[0, k] * X[:, k].std(ddof=1):+.3g}"] if len(slopes) == 1 else []
+        rows.append(
+            [feature.name, *points, *per_sd, levels[int(feature.fill)] if levels else f"{feature.fill:.6g}"]
+        )
+    blank, notes = [""] * (1 + (len(slopes) == 1)), []
+    if folded:
+        totals = slopes[:, folded] @ X[:, folded].mean(axis=0)
+        rows.append(
+            [count(len(folded), "slight term"), *(f"{total:+.5g} for all" for total in totals), *blank]
+        )
+        notes.append(
+            f"Slight: {listing((fit.features[k].name for k in folded), _MOST_LISTED)}. Holding "
+            f"{'it at its mean' if len(folded) == 1 else 'them at their means'}, as here, changes "
+            f"{changed:.1%} of the recommendations. A saved rule keeps every term."
+        )
+    if len(slopes) > 1:
+        rows.append(["To start with", *(_start(start) for start in starts), *blank])
+        title = (
+            f"{opening}: recommend the arm with the most points if they add up to more than {fit.cut:.5g}, "
+            f"and otherwise {labels.arm(0)}."
+        )
+        return Table(
+            ["Covariate", *map(labels.arm, range(1, len(labels.arms))), "If missing"], rows, title, notes
+        )
+    if len(kept) == 1 and fit.features[k].level is None:
+        cut = (fit.cut - slopes[0, folded] @ X[:, folded].mean(axis=0)) / slopes[0, k] + 0.0
+        side = "above" if slopes[0, k] > 0 else "below"
+        notes.insert(0, f"That is: {labels.arm(1)} when {fit.features[k].name} is {side} {cut:.6g}.")
+    notes.append("Per SD is the points for one standard deviation, by which covariates can be compared.")
+    return Table(
+        ["Covariate", "Points", "Per SD", "If missing"], rows, f"{opening}: {_cut(fit, fit.cut)}", notes
+    )
+
+
+def _start(points: float) -> str:
+    return f"{points:+z.5g}" if abs(points) < 1e99 else "always" if points > 0 else "never"
+
+
+def _cut(fit: FittedRule, threshold: float) -> str:
+    arm = fit.trial.labels.arm
+    return f"recommend {arm(1)} when the points add up to more than {threshold:.5g}, and otherwise {arm(0)}."
+
+
+def _description(fit: FittedRule, opening: str) -> list[Table | str]:
+    trial, labels = fit.trial, fit.trial.labels
+    arms = list(map(labels.arm, range(len(labels.arms))))
+    short = [arms[k] if number(label) is not None else label for k, label in enumerate(labels.arms)]
+    said = fit.estimator.describe([feature.name for feature in fit.features], short)
+    change = f"{'fall' if trial.minimize else 'rise'} in {aim(trial).rpartition(' (')[0]}"
+    best = arms[1] if len(arms) == 2 else "the arm with the largest effect"
+    lines = [
+        f"- {_with_levels(sentence, fit)} (Probability {min(chance, 0.99):.0%}.)" for sentence, chance in said
+    ]
+    head = (
+        f"{opening}: recommend {best} where its effect, the expected {change} against {arms[0]}, is more "
+        f"than {fit.cut:.4g}."
+    )
+    return [head, "\n".join(lines) or "No one covariate is likely to change the effect."]
+
+
+def _with_levels(sentence: str, fit: FittedRule) -> str:
+    """Speak of a level, where the estimator knows only an indicator that is 0 or 1."""
+    for feature in fit.features:
+        if feature.level is None:
+            continue
+        name, other, level = _levels(fit, feature)
+        before, found, after = sentence.partition(f"where {feature.name} is 0")
+        if found:
+            after = after.replace("where it is 1", f"where it is {level}", 1)
+            sentence = f"{before}where {name} is {other}{after}"
+        sentence = sentence.replace(
+            f"{feature.name} goes from 0 to 1", f"{name} goes from {other} to {level}"
+        )
+    return sentence
+
+
+def _levels(fit: FittedRule, feature: Feature) -> tuple[str, str, str]:
+    """An indicator's column, and what that is where the indicator is 0 and where it is 1."""
+    source, position = fit.trial.covariates[feature.source], feature.level or 0
+    level = source.levels[position]
+    return source.name, source.levels[1 - position] if len(source.levels) == 2 else f"not {level}", level
+
+
+def _limits(fit: FittedRule) -> list[str]:
+    trial, sentences = fit.trial, []
+    if trial.cost:
+        sentences.append(f"The rule treats only where the gain is worth the cost of {trial.cost:g}.")
+    if trial.budget:
+        mass = trial.subjects.mass
+        treats, wants = (
+            np.average(each, weights=mass) for each in (fit.recommended > 0, fit.own_choices.wanted)
+        )
+        sentences.append(
+            f"It treats {treats:.1%} of these rows, within the budget of {100 * trial.budget:.3g}%; with no "
+            f"budget it would treat {wants:.1%}."
+        )
+        if min(wants, trial.budget) - treats > 0.01 + mass.max() / mass.sum():
+            sentences.append("The next in line are tied, so the places that are left can go to them by lot.")
+    return [" ".join(sentences)] if sentences else []
+
+
+def _stand_in(fit: FittedRule) -> list[Table]:
+    if (found := stand_in(fit)) is None:
+        return []
+    note = f"It gives the same arm in {found.agreement:.0%} of the rows"
+    note += f", and treats {found.treats:.0%}." if fit.trial.budget else "."
+    if found.kept is not None:
+        note = f"By the rule's own estimates, it keeps {found.kept:.0%} of the gain from tailoring. {note}"
+    if isinstance(found.rule, Scorecard):
+        rows: list[Row] = [
+            [fit.features[k].name, f"{points:+g} {'per unit' if fit.features[k].level is None else 'if so'}"]
+            for k, points in found.rule.points.items()
+        ]
+        return [
+            Table(
+                ["Covariate", "Points"], rows, f"A simple stand-in: {_cut(fit, found.rule.threshold)}", [note]
+            )
+        ]
+    return [replace(_tree_table(found.rule, fit), title="A simple stand-in", notes=[note])]
+
+
+def _tree_table(tree: Tree, fit: FittedRule) -> Table:
+    X, mass = fit.trial.X, fit.trial.subjects.mass
+
+    def leaves(node: Tree, rows: np.ndarray, tests: Sequence[str]) -> list[Row]:
+        if not node.branches:
+            where = " and ".join(tests) or "everyone"
+            return [[where, fit.trial.labels.arm(node.arm), f"{np.average(rows, weights=mass):.0%}"]]
+        is_low = X[:, node.feature] <= node.threshold
+        sides = zip(node.branches, (is_low, ~is_low), _tests(fit, node), strict=True)
+        return [row for branch, side, test in sides for row in leaves(branch, rows & side, [*tests, test])]
+
+    return Table(["If", "Recommend", "Share of rows"], leaves(tree, np.ones(len(X), bool), []), labels=2)
+
+
+def _tests(fit: FittedRule, node: Tree) -> tuple[str, str]:
+    feature, x = fit.features[node.feature], fit.trial.X[:, node.feature]
+    source = fit.trial.covariates[feature.source]
+    if feature.level is not None:
+        name, other, level = _levels(fit, feature)
+        return f"{name} is {other}", f"{name} is {level}"
+    if len(values := np.unique(x)) == 2:
+        return f"{source.name} is {values[0]:g}", f"{source.name} is {values[1]:g}"
+    # The shortest number that divides the trial's rows as the threshold does.
+    cuts = (float(f"{node.threshold:.{digits}g}") for digits in range(1, 18))
+    cut = next(cut for cut in cuts if ((x <= cut) == (x <= node.threshold)).all())
+    return f"{source.name} <= {cut:z.12g}", f"{source.name} > {cut:z.12g}"
+
+
+def agreement_table(fit: FittedRule) -> Table:
+    """Received against recommended treatment, as in the paper's Table 5."""
+    labels, received, recommended = fit.trial.labels, fit.trial.subjects.arm, fit.recommended
+    arms = range(len(labels.arms))
+    rows: list[Row] = [
+        [
+            f"Received {labels.arm(got)}",
+            *np.bincount(recommended[received == got], minlength=len(arms)).tolist(),
+        ]
+        for got in arms
+    ]
+    rows.append(["Share of all rows", *(f"{(recommended == arm).mean():.1%}" for arm in arms)])
+    if len(arms) > 2:
+        return Table([f"Recommended {labels.treatment}:", *labels.arms], rows)
+    return Table(["", *(f"Recommended {labels.arm(arm)}" for arm in arms)], rows)
+
+
+def selection_table(shares: dict[str, float], fit: FittedRule, resamples: int) -> Table:
+    used = {fit.trial.covariates[fit.features[k].source].name for k in np.flatnonzero(fit.used())}
+    ranked = sorted(shares, key=lambda name: -shares[name])
+    shown = [name for at, name in enumerate(ranked) if name in used or (shares[name] and at < _MOST_LISTED)]
+    rest = [shares[name] for name in set(ranked) - set(shown)]
+    often = f"chosen in at most {max(rest):.0%}" if any(rest) else "never chosen"
+    return Table(
+        ["Covariate", "Chosen", "In the rule"],
+        [[name, f"{shares[name]:.0%}", "yes" if name in used else "no"] for name in shown],
+        f"How often each covariate is chosen, in {count(resamples, 'refit')} to a random "
+        f"{RESAMPLE_SHARE:.0%} of each arm",
+        [f"Not listed: {count(len(rest), 'covariate')}, {often}."] if rest else [],
+    )

@@ -1,0 +1,119 @@
+"""From a table and its options to an evaluation or a fitted rule, for the commands and for Python alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from smcal_cli.errors import InputError, suggestion
+from smcal_cli.files.cells import label_key
+from smcal_cli.methods.parts.folds import FOLDS
+from smcal_cli.methods.registry import METHODS
+from smcal_cli.trial.comparison import describe_differences, describe_overlap
+from smcal_cli.trial.data import Trial
+from smcal_cli.trial.evaluation import Evaluation, evaluate_as_paper, evaluate_honestly
+from smcal_cli.trial.fitting import FittedRule, fit_rule
+from smcal_cli.trial.learner import DEFAULT_METHOD, FLEXIBLE_METHOD, Learner, learners
+from smcal_cli.trial.notes import Notes
+
+MIN_ARM = 10
+_PROTOCOLS = {"honest": evaluate_honestly, "paper": evaluate_as_paper}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    evaluation: Evaluation
+    reference: str
+    notes: Notes
+    seed: int
+    advises: bool  # no method was asked for, so a flexible one stands beside the table of points
+
+    @property
+    def advised(self) -> str:
+        return FLEXIBLE_METHOD if self.evaluation.beats(FLEXIBLE_METHOD, DEFAULT_METHOD) else DEFAULT_METHOD
+
+
+def analyse(
+    trial: Trial,
+    notes: Notes,
+    methods: Sequence[Any] | Mapping[str, Any] = (),
+    reference: str | None = None,
+    protocol: str = "honest",
+    published: bool = False,
+    seed: int = 0,
+) -> Analysis:
+    if protocol not in _PROTOCOLS:
+        raise InputError(f"the protocol must be honest or paper, not {protocol!r}.")
+    if not (isinstance(seed, Integral) and 0 <= seed < 2**32):
+        raise InputError(f"the seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
+    advises = not methods and protocol == "honest"
+    asked = learners(methods or [DEFAULT_METHOD, FLEXIBLE_METHOD][: 1 + advises], seed, published)
+    chosen = {each.method: each for each in asked if each.outside or not _fixed(each.method, trial)}
+    for name in chosen.keys() & trial.fixed_regimes:
+        raise InputError(f'"{name}" is the name of a fixed regime. Give the method another label.')
+    reference = _reference(reference, list(chosen), trial)
+    if reference not in chosen and reference not in trial.fixed_regimes:
+        chosen[reference] = Learner(reference, seed, published)
+    if protocol == "honest" and (fewest := trial.subjects.sizes.min()) < MIN_ARM:
+        raise InputError(
+            f"{trial.place}: the smaller arm has {fewest} rows, which is too few to evaluate "
+            f"in {FOLDS} folds. Each arm needs at least {MIN_ARM}."
+        )
+    for learner in chosen.values():
+        learner.check(trial)
+    evaluation = _PROTOCOLS[protocol](trial, list(chosen.values()), seed)
+    describe_overlap(evaluation, notes)
+    describe_differences(trial, evaluation if evaluation.is_honest else _arms_alone(trial, seed), notes)
+    for method, fits in evaluation.fits.items():
+        if early := sum(not fit.converged for fit in fits):
+            notes.warn(f"{method} stopped before it converged in {early} of {len(fits)} fits.")
+    if not evaluation.is_honest:
+        flattery = "the paper's protocol flatters: it scores each rule on the rows that chose it."
+        notes.warn(flattery, undermines=False)  # the table says as much
+    return Analysis(evaluation, reference, notes, seed, advises)
+
+
+def fit_trial(trial: Trial, learner: Learner, notes: Notes) -> FittedRule:
+    learner.check(trial)
+    if arms := _arms_alone(trial, learner.seed):
+        describe_overlap(arms, notes)
+    describe_differences(trial, arms, notes)
+    fit = fit_rule(learner, trial)
+    if not fit.converged:
+        notes.warn(f"the solver of {learner.method} stopped before it converged.")
+    return fit
+
+
+def _arms_alone(trial: Trial, seed: int) -> Evaluation | None:
+    """None if the covariates vary in too few rows for folds."""
+    try:
+        return evaluate_honestly(trial, [], seed)
+    except InputError:
+        return None
+
+
+def _fixed(name: str, trial: Trial) -> str | None:
+    """The fixed regime that this name means, under either way of naming them."""
+    regimes, arms = trial.fixed_regimes, trial.labels.arms
+    meanings = {"treat_none": 0} | ({"treat_all": 1} if len(arms) == 2 else {})
+    meanings |= {f"all:{label_key(label)}": arm for arm, label in enumerate(arms)}
+    kind, colon, label = name.partition(":")
+    if (arm := meanings.get(kind.lower() + colon + label_key(label))) is not None:
+        return next(regime for regime, (own, _) in regimes.items() if own == arm)
+    if name.lower() == "treat_all":
+        raise InputError(f"with {len(arms)} arms there is no treat_all. Choose from {', '.join(regimes)}.")
+    return name if name in regimes else None
+
+
+def _reference(name: str | None, methods: list[str], trial: Trial) -> str:
+    if name is None:
+        return "lottery" if "lottery" in trial.fixed_regimes else next(iter(trial.fixed_regimes))
+    if name in methods:
+        return name
+    if regime := _fixed(name, trial) or (name.lower() in METHODS and name.lower()):
+        return regime
+    known = [*methods, *trial.fixed_regimes]
+    raise InputError(
+        f'--reference: there is no regime "{name}".{suggestion(name, [*known, *METHODS])} '
+        f"Choose from {', '.join(known)}, or name a method."
+    )

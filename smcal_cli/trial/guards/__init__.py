@@ -1,0 +1,1 @@
+"""Checks for the mistakes that give a confident wrong answer."""

@@ -1,0 +1,86 @@
+"""Covariates that say more of the arm than a baseline one could."""
+
+from collections.abc import Iterator, Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from smcal_cli.arrays import Indices, Mask, Vector
+from smcal_cli.data import Data
+from smcal_cli.trial.features import Covariate
+
+# The chance that a randomised trial has any baseline covariate so far out of balance.
+WARNING_LEVEL, REFUSAL_LEVEL = 0.01, 0.001
+_FAVOURED = 3  # half of that chance goes to so many covariates: those that would bias the result most
+
+
+def determines(covariate: Covariate, side: Mask, units: int) -> bool:
+    """Whether `side` can be read off this covariate alone, among so many independent units."""
+    seen = ~np.isnan(covariate.values)
+    if (seen == side).all() or (seen != side).all():
+        return True
+    first, second = covariate.values[seen & side], covariate.values[seen & ~side]
+    if seen.mean() < 0.5 or not len(first) or not len(second):
+        return False
+    if not covariate.levels and (first.max() < second.min() or second.max() < first.min()):
+        return True
+    if (second == first[0]).any():
+        return False
+    return (
+        len(np.unique(covariate.values[seen])) <= seen.mean() * units / 5 and not np.isin(first, second).any()
+    )
+
+
+def imbalance(covariates: Sequence[Covariate], data: Data, clusters: Indices | None) -> dict[str, float]:
+    """Each covariate's p-value for being unrelated to the arm, adjusted for the number of them."""
+    shares = data.sizes / len(data)
+    is_stratified = data.propensity is not None and bool(np.ptp(data.propensity, axis=0).any())
+    chances = data.chances if is_stratified else np.tile(shares, (len(data), 1))
+    residual = _ranks(data.y)
+    residual -= (np.bincount(data.arm, residual) / data.sizes)[data.arm]
+    least, bearing = np.ones(len(covariates)), np.zeros(len(covariates))
+    for k, covariate in enumerate(covariates):
+        statistics = []
+        for x in _scores(covariate):
+            for arm in range(data.arms == 2, data.arms):
+                statistics.append(_z(x, data.arm == arm, chances[:, arm], clusters))
+            # Within arms, so that the choice of the favoured is independent of their balance.
+            bearing[k] = max(bearing[k], abs(x @ residual) / (np.linalg.norm(x) or 1))
+        least[k] = 2 * NormalDist().cdf(-max(statistics, default=0)) * max(len(statistics), 1)
+    weights = np.full(len(covariates), 0.5 / max(len(covariates), 1))
+    favoured = np.argsort(-bearing, kind="stable")[:_FAVOURED]
+    weights[favoured] += 0.5 / max(len(favoured), 1)
+    return {each.name: float(p) for each, p in zip(covariates, least / weights, strict=True)}
+
+
+def _scores(covariate: Covariate) -> Iterator[Vector]:
+    """Centred ranks, or the centred indicator of each level. A missing value scores 0."""
+    seen = ~np.isnan(covariate.values)
+    values = covariate.values[seen]
+    levels = np.unique(values) if covariate.levels else []
+    for part in [values == level for level in levels[len(levels) == 2 :]] or [_ranks(values)]:
+        if len(part):
+            x = np.zeros(len(seen))
+            x[seen] = part - part.mean()
+            yield x
+
+
+def _ranks(values: Vector) -> Vector:
+    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[place]
+
+
+def _z(x: Vector, received: Mask, chance: Vector, clusters: Indices | None) -> float:
+    terms = x * (received - chance)
+    total = terms.sum()
+    if clusters is not None:
+        return float(abs(total) / (np.linalg.norm(np.bincount(clusters, terms)) or 1))
+    variance = x**2 @ (chance * (1 - chance))
+    z = float(abs(total) / np.sqrt(variance)) if variance else 0.0
+    if z < 2.5:
+        return z
+    # With a rare level or a small arm the normal tail is too thin. The likelihood ratio's is not.
+    slopes = total / variance * np.geomspace(0.05, 2, 16)
+    logs = np.log(1 - chance), np.log(chance)
+    ratios = (t * x @ received - np.logaddexp(logs[0], logs[1] + t * x).sum() for t in slopes)
+    return min(z, float(np.sqrt(2 * max(0, *ratios))))

@@ -1,0 +1,108 @@
+"""The options that describe a trial, as the commands and Python give them."""
+
+import csv
+import math
+import shlex
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any, Self
+
+from smcal_cli.errors import InputError, suggestion
+from smcal_cli.files.wording import printable
+from smcal_cli.trial.notes import joined
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_LISTS = ("arms", "covariates", "ignore", "categorical", "missing_codes")
+_RANGES = {
+    "horizon": (lambda value: value > 0, "a time above 0"),
+    "budget": (lambda value: 0 < value <= 1, "a share above 0 and at most 1, such as 0.3"),
+    "cost": (lambda value: value >= 0, "a number of 0 or more, in the outcome's units"),
+}
+
+
+@dataclass(frozen=True)
+class TrialOptions:
+    outcome: str
+    treatment: str
+    treated: str | None = None
+    control: str | None = None
+    arms: Sequence[str] = ()
+    minimize: bool = False
+    success: str | None = None
+    event: str | None = None
+    horizon: float | None = None
+    covariates: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    propensity: str = "estimate"
+    cluster: str | None = None
+    weights: str | None = None
+    budget: float | None = None
+    cost: float | None = None
+    missing_codes: Sequence[str] = ()
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @classmethod
+    def of(cls, **given: Any) -> Self:
+        """Check keywords. A label may be a number, and a list may be one text with commas."""
+        names = [field.name for field in fields(cls)]
+        for name in given.keys() - set(names):
+            raise TypeError(f'there is no option "{name}".{suggestion(name, names)}')
+        options = cls(**{name: _value(name, value) for name, value in given.items() if value is not None})
+        if (options.event is None) != (options.horizon is None):
+            raise InputError(
+                "--event and --horizon go together: the value is the mean survival time up to the horizon."
+            )
+        if options.arms and options.treated is not None:
+            raise InputError("--arms and --treated both choose the arms. Give one of them.")
+        if options.event is not None and options.success is not None:
+            raise InputError("--success is for an outcome of two words, and with --event it is a time.")
+        return options
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The column that has each role, other than that of a covariate or a propensity."""
+        names = ("outcome", "treatment", "event", "cluster", "weights")
+        return {role: column for role in names if (column := getattr(self, role)) is not None}
+
+    def words(self) -> str:
+        """The options as they are typed in a shell."""
+        words = []
+        for field in fields(self):
+            value, flag = getattr(self, field.name), "--" + field.name.replace("_", "-")
+            if value is True:
+                words.append(flag)
+            elif value != field.default:
+                words += [flag, joined(value) if field.name in _LISTS else str(value)]
+                words[-1] = words[-1].removesuffix(".0") if field.name in _RANGES else words[-1]
+        return shlex.join(words)
+
+
+def split_names(lists: Iterable[str]) -> list[str]:
+    rows = csv.reader(map(printable, lists), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
+
+
+def _value(name: str, value: Any) -> Any:
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    if name in _LISTS:
+        return tuple(map(str, value) if is_list else split_names([str(value)]))
+    if name in _RANGES:
+        allows, wanted = _RANGES[name]
+        if not (isinstance(value, Real) and math.isfinite(value) and allows(value)):
+            raise InputError(f"--{name} must be {wanted}, not {value!r}.")
+        return float(value)
+    if name == "minimize":
+        if value not in (True, False):
+            raise InputError(f"minimize must be True or False, not {value!r}.")
+        return bool(value)
+    if name == "decimal" and value not in DECIMAL_MARKS:
+        raise InputError(f"--decimal must be point or comma, not {value!r}.")
+    if is_list and (name != "propensity" or len(value) > 20):
+        raise InputError(
+            f"{name} must be one name or label. Put a value for each row in a column, and name it."
+        )
+    return joined(map(str, value)) if is_list else str(value)

@@ -1,0 +1,116 @@
+"""The outcome as numbers: a measurement, one of two words, or a time that may be censored."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from smcal_cli.arrays import Mask, Vector
+from smcal_cli.data import Data
+from smcal_cli.errors import InputError
+from smcal_cli.files.cells import label_key
+from smcal_cli.files.column import Column
+from smcal_cli.files.wording import count, listing, quoted
+from smcal_cli.trial.data import Labels
+from smcal_cli.trial.notes import Notes
+from smcal_cli.trial.unadjusted import risk_table
+
+_YES_NO = (("yes", "no"), ("y", "n"), ("t", "f"))
+_EVENT_WORDS = (
+    *_YES_NO,
+    *((seen, other) for seen in ("event", "dead", "died") for other in ("censored", "alive")),
+)
+_LEAST_FOLLOWED = 0.05  # the chance of being uncensored at the horizon
+
+
+def read_outcome(
+    column: Column, success: str | None, minimize: bool, notes: Notes
+) -> tuple[Vector, str | None]:
+    """The values, and the word that counts as 1 if there are two."""
+    if success is None and column.plain is not None:
+        values, word = column.plain, None
+    elif success is not None or len(column.spellings()) == 2:
+        values, word = _binary(column, success)
+        better = "fewer are better (--minimize)" if minimize else "more are better"
+        notes.say(f"In the outcome {quoted(column.name)}, {quoted(word)} counts as 1, and {better}.")
+    else:
+        hint = " If a word means missing, name it in --missing-codes."
+        values, word = column.numbers(hint), None
+        if column.is_labelled:
+            codes = sorted(column.codes().items(), key=lambda pair: float(label_key(pair[0])))
+            scale = listing(f"{code} = {column.spellings()[key]}" for code, key in codes)
+            notes.say(f"The outcome {quoted(column.name)} is read by its codes: {scale}.")
+    if np.ptp(values) == 0:
+        raise InputError(f"{column.place}: the outcome {quoted(column.name)} is the same in every row.")
+    return values, word
+
+
+def _binary(column: Column, success: str | None) -> tuple[Vector, str]:
+    words = column.spellings()
+    held = listing(map(quoted, sorted(words.values())))
+    place = f"{column.place}: the outcome {quoted(column.name)} holds {held}"
+    if len(words) > 2:
+        raise InputError(
+            f"{place}, but --success is for two values. Name any for missing in --missing-codes."
+        )
+    good = success or next((one for one, zero in _YES_NO if set(words) == {one, zero}), None)
+    if good is None and sorted(column.codes()) == ["0", "1"]:
+        good = column.codes()["1"]
+    if good is None:
+        raise InputError(f"{place}. Say which is the good one with --success.")
+    if not (rows := column.holds([good])).any():
+        raise InputError(f"{place}, and --success {quoted(good)} is not among them.")
+    word = words[column.labels()[rows.argmax()]]
+    return (column.labels() == label_key(word)).astype(float), word
+
+
+def read_events(column: Column, notes: Notes) -> Mask:
+    """True where the time is that of an event."""
+    words = set(column.spellings())
+    if seen := next((one for one, zero in _EVENT_WORDS if words <= {one, zero}), None):
+        return column.labels() == seen
+    flags = column.numbers(" --event must be 0 where the time is censored, and 1 at an event.")
+    values = listing(f"{value:g}" for value in np.unique(flags))
+    if flags.min() not in (0, 1) or (flags.min() == 1 < flags.max()) or not flags.any() or (flags % 1).any():
+        raise InputError(
+            f"{column.place}: column {quoted(column.name)} holds {values}, but --event must be 0 where the "
+            "time is censored, and 1 at an event. Recode it."
+        )
+    if flags.max() > 1:
+        notes.warn(f"column {quoted(column.name)} holds {values}, and all but 0 count as one kind of event.")
+    if re.fullmatch(r"cnsr|(is.?)?censored", column.name.lower()):
+        notes.warn(
+            f"by its name, 1 in column {quoted(column.name)} means censored, but --event reads 1 as an "
+            "event. If so, swap its 0 and 1."
+        )
+    return flags != 0
+
+
+def censored(data: Data, event: Mask, horizon: float, times: Column, labels: Labels, notes: Notes) -> Data:
+    """Cut the times at the horizon, which the follow-up of every arm must reach."""
+    if (data.y < 0).any():
+        raise times.error(times.cells[data.y.argmin()], "is negative, but with --event it is a time.")
+    cut = replace(data, y=np.minimum(data.y, horizon), event=event | (data.y >= horizon), horizon=horizon)
+    if not (events := int((event & (data.y < horizon)).sum())):
+        raise InputError(
+            f"{times.place}: no event comes before the horizon of {horizon:g}. Choose a later one."
+        )
+    arms = [cut.take(cut.arm == arm) for arm in range(cut.arms)]
+    if ends := [own.y.max() for own in arms if not own.observed[own.y == own.y.max()].all()]:
+        raise InputError(
+            f"{times.place}: in one arm no one is followed beyond {min(ends):g}, so survival up to "
+            f"{horizon:g} is unknown. Give a --horizon of at most {min(ends):g}."
+        )
+    notes.say(
+        f"Before the horizon of {horizon:g} there are {count(events, 'event')} and "
+        f"{count(int((~cut.observed).sum()), 'censored time')}."
+    )
+    for label, own in zip(labels.arms, arms, strict=True):
+        _, _, at_risk, failing, leaving = risk_table(own)
+        followed = np.prod(1 - leaving[:-1] / (at_risk - failing)[:-1])
+        if followed < _LEAST_FOLLOWED:
+            notes.warn(
+                f"in arm {quoted(label)} the chance of being followed to the horizon is only {followed:.1%}. "
+                "An earlier --horizon is safer."
+            )
+    return cut

@@ -1,0 +1,95 @@
+"""A fitted rule into a saved one, of the oldest format that can hold it."""
+
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from smcal_cli.errors import InputError
+from smcal_cli.methods.parts.linear_rule import LinearRule
+from smcal_cli.methods.parts.tree import Tree
+from smcal_cli.trial.features import Feature
+from smcal_cli.trial.fitting import FittedRule
+from smcal_cli.trial.learner import DEFAULT_METHOD, FLEXIBLE_METHOD, Learner
+from smcal_cli.trial.rule import CONSTANT_THRESHOLDS, ModelRule, PointsRule, SavedRule
+from smcal_cli.trial.terms import NumberTerm, Term, TextTerm
+
+
+def check_savable(learner: Learner, option: str) -> None:
+    estimator = learner.build()
+    if not (isinstance(estimator, LinearRule) or hasattr(estimator, "state")):
+        raise InputError(
+            f"a rule of {learner.method} has no terms to save or count. Leave out {option}, or choose "
+            f"{FLEXIBLE_METHOD}, policy_tree or a table of points such as {DEFAULT_METHOD}."
+        )
+
+
+def saved_rule(fit: FittedRule) -> SavedRule:
+    trial, labels = fit.trial, fit.trial.labels
+    words: dict[float, Any] = {cut: word for word, cut in CONSTANT_THRESHOLDS.items()}
+    common = {
+        "treatment": labels.treatment,
+        "threshold": words.get(fit.cut, fit.cut),
+        "missing_codes": list(trial.missing_codes),
+        "fitted": _record(fit),
+    }
+    used = np.flatnonzero(fit.used())
+    if fit.is_linear and len(labels.arms) == 2:
+        points: dict[int, dict[Feature, float]] = {}
+        for k in used:
+            points.setdefault(fit.features[k].source, {})[fit.features[k]] = float(fit.points[0][0, k])
+        terms = [_term(fit, each) for each in points.values()]
+        return PointsRule(
+            treated=labels.arms[1],
+            control=labels.arms[0],
+            numbers=[term for term in terms if isinstance(term, NumberTerm)],
+            texts=[term for term in terms if isinstance(term, TextTerm)],
+            **common,
+        )
+    features: list[Term | None] = [_term(fit, {feature: 1.0}) for feature in fit.features]
+    kind: Any = "points" if fit.is_linear else fit.learner.method
+    if fit.is_linear:
+        slopes, starts = fit.points
+        features, state = (
+            [features[k] for k in used],
+            {"slopes": slopes[:, used].tolist(), "starts": starts.tolist()},
+        )
+    else:
+        state = fit.estimator.state()
+        if isinstance(getattr(fit.estimator, "tree_", None), Tree):
+            features = [term if k in used else None for k, term in enumerate(features)]
+    return ModelRule(arms=list(labels.arms), kind=kind, features=features, state=state, **common)
+
+
+def _term(fit: FittedRule, points: dict[Feature, float]) -> Term:
+    """The sum of some features of one covariate, each with its points."""
+    first = next(iter(points))
+    source = fit.trial.covariates[first.source]
+    if first.level is None:
+        return NumberTerm(column=source.name, coefficient=points[first], if_missing=first.fill)
+    by_level = {feature.level: value for feature, value in points.items()}
+    levels = {level: by_level.get(position, 0.0) for position, level in enumerate(source.levels)}
+    levels |= {code: levels[level] for code, level in source.codes.items()}
+    return TextTerm(column=source.name, levels=levels, if_missing=source.levels[int(first.fill)])
+
+
+def _record(fit: FittedRule) -> dict[str, Any]:
+    trial, labels = fit.trial, fit.trial.labels
+    design = {
+        "success": labels.success,
+        "horizon": trial.subjects.horizon,
+        "cluster": labels.cluster,
+        "weights": labels.weights,
+        "budget": trial.budget,
+        "cost": trial.cost,
+    }
+    return {
+        "smcal": version("smcal"),
+        "method": fit.learner.method,
+        "options": fit.learner.options,
+        "outcome": labels.outcome,
+        "minimize": trial.minimize,
+        "rows": len(trial),
+        "tuning": fit.estimator.tuning_,
+        "converged": fit.converged,
+    } | {name: value for name, value in design.items() if value}

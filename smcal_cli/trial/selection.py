@@ -1,0 +1,166 @@
+"""Choosing a trial's covariates among a table's columns, and checking them against its arms and outcome."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from smcal_cli.arrays import Indices
+from smcal_cli.data import Data
+from smcal_cli.errors import InputError
+from smcal_cli.files.column import Column
+from smcal_cli.files.grid import MAX_CELLS
+from smcal_cli.files.tabular import UserTable
+from smcal_cli.files.wording import count, listing, quoted
+from smcal_cli.trial.covariates import read_covariate, reason_to_leave_out
+from smcal_cli.trial.features import Covariate, Encoding
+from smcal_cli.trial.guards.balance import REFUSAL_LEVEL, WARNING_LEVEL, determines, imbalance
+from smcal_cli.trial.guards.leakage import consequences, outcome_leaks
+from smcal_cli.trial.missing import is_declared, with_na_settled
+from smcal_cli.trial.notes import Faults, Notes, pasted
+from smcal_cli.trial.options import TrialOptions
+
+MAX_FEATURES = 10_000
+
+
+def candidates(table: UserTable, options: TrialOptions, taken: Sequence[Column]) -> list[Column]:
+    """The columns that were asked for, or else all but those `taken` for another role."""
+    ignored = {column for name in options.ignore for column in table.matches(name)}
+    if not options.covariates:
+        rest = [column for column in table.columns if column not in ignored and column not in taken]
+        for name, times in Counter(column.name for column in rest).items():
+            if times > 1:
+                table.column(name)  # refuses columns that share a name and differ
+        return rest
+    named = dict.fromkeys(table.column(name) for name in options.covariates)
+    for role in ("outcome", "treatment", "event"):
+        if role in options.roles and (column := table.column(options.roles[role])) in named:
+            raise InputError(f"{table.place}: {quoted(column.name)} is the {role}, so it is no covariate.")
+    return [column for column in named if column not in ignored]
+
+
+def read_covariates(
+    columns: Sequence[Column], categorical: set[str], options: TrialOptions, notes: Notes, faults: Faults
+) -> list[Covariate]:
+    covariates, left_out = [], defaultdict(list)
+    for column in columns:
+        is_categorical = column.name in categorical
+        if not (options.covariates or is_categorical) and (reason := reason_to_leave_out(column)):
+            left_out[reason].append(column.name)
+            continue
+        if not is_declared(column, options.missing_codes, "NA"):
+            column = with_na_settled(column, is_categorical, notes)
+        with faults.gathered():
+            covariates.append(read_covariate(column, is_categorical))
+    for reason, names in left_out.items():
+        notes.say(f"Left out {_columns(reason, names)}. --covariates overrides this guess.")
+    return covariates
+
+
+def check_size(covariates: Sequence[Covariate], rows: int, place: str) -> None:
+    width = sum(max(len(covariate.levels) - 1, 1) for covariate in covariates)
+    if width > MAX_FEATURES or width * rows > MAX_CELLS:
+        raise InputError(
+            f"{place}: there are {width:,} covariates, indicators included, in {rows:,} rows. "
+            f"The limits are {MAX_FEATURES:,} covariates and {MAX_CELLS:,} cells."
+        )
+
+
+def check_baseline(
+    covariates: Sequence[Covariate],
+    data: Data,
+    clusters: Indices | None,
+    options: TrialOptions,
+    place: str,
+    notes: Notes,
+    faults: Faults,
+) -> tuple[str, ...]:
+    """Refuse the covariates that cannot be baseline ones. Return those that may not be."""
+    units = len(data) if clusters is None else int(clusters.max()) + 1
+    refused: list[str] = []
+
+    def refuse(names: list[str], cause: str, cure: str = "") -> None:
+        subject = f"column{'s' * (len(names) > 1)} {listing(map(quoted, names), 40)}"
+        cure = cure or f"Leave {'it' if len(names) == 1 else 'them'} out with {pasted('--ignore', names)}."
+        faults.add(f"{place}: {subject} {cause}. {cure}")
+        refused.extend(names)
+
+    pairs = [(data.arm == 0) | (data.arm == arm) for arm in range(1, data.arms)]
+    for each in covariates:
+        if any(determines(each.take(rows), data.arm[rows] > 0, int(units * rows.mean())) for rows in pairs):
+            refuse([each.name], "determines the treatment, so the arms cannot be compared at any value of it")
+    for names, cause in outcome_leaks(
+        [each for each in covariates if each.name not in refused], data.y, units
+    ):
+        several = "Leave out, with --ignore, those that were measured after treatment began."
+        refuse(names, cause, several if len(names) > 1 else "")
+    rest = [each for each in covariates if each.name not in refused]
+    if found := consequences(rest, data.y, clusters):
+        notes.warn(
+            f"a value of {listing(map(quoted, found))} comes with one outcome only, as if it followed from "
+            f"the outcome. If it was measured after treatment began, give {pasted('--ignore', found)}."
+        )
+    p = imbalance(rest, data, clusters)
+    unbalanced = [name for name in sorted(p, key=p.__getitem__) if p[name] < WARNING_LEVEL]
+    if not unbalanced:
+        return ()
+    is_randomised = data.propensity is not None and not np.ptp(data.propensity, axis=0).any()
+    cause = f"predict{'s' * (len(unbalanced) == 1)} the arm beyond chance"
+    if is_randomised and not options.covariates and p[unbalanced[0]] < REFUSAL_LEVEL:
+        cure = f"Give {pasted('--ignore', unbalanced)}, or vouch for the baseline columns with --covariates."
+        refuse(
+            unbalanced,
+            f"{cause}, which no baseline column does in the randomised trial that --propensity declares",
+            cure,
+        )
+    elif options.covariates and not is_randomised:
+        notes.say(f"The arms differ in {listing(unbalanced)}, which the adjustment takes to be baseline.")
+        return ()
+    elif faults.messages:
+        notes.warn(unbalanced_warning(unbalanced))
+    return tuple(unbalanced)
+
+
+def unbalanced_warning(names: Sequence[str], differences: str = "") -> str:
+    one = len(names) == 1
+    return (
+        f"{listing(map(quoted, names))} {'predicts' if one else 'predict'} the arm beyond chance, so in a "
+        f"randomised trial {'it was' if one else 'they were'} probably measured after treatment began. "
+        f"If so, give {pasted('--ignore', names)}. {differences}A baseline confounder must stay: to vouch "
+        "for the baseline columns, list them in --covariates."
+    )
+
+
+def informative(covariates: list[Covariate], place: str, notes: Notes) -> list[Covariate]:
+    """Keep the covariates that add something, and say what preprocessing will do to them."""
+    encoding = Encoding.learn(covariates)
+    used = [covariates[source] for source in dict.fromkeys(feature.source for feature in encoding.features)]
+    if encoding.constant:
+        notes.say(f"Left out {_columns('constant or empty', encoding.constant)}.")
+    if encoding.duplicates:
+        copies = (f"{name} (same as {first})" for name, first in encoding.duplicates.items())
+        notes.say(f"Left out {_columns('duplicate', copies)}.")
+    if not used:
+        raise InputError(f"{place}: no covariate is left to build a rule from.")
+    if texts := [covariate.name for covariate in used if covariate.levels]:
+        indicators = sum(feature.level is not None for feature in encoding.features)
+        notes.say(f"Made {count(indicators, 'indicator')} from {_columns('text', texts)}.")
+    if lone := [f"{each.name} = {level[:30]}" for each in used for level in _lone_levels(each)]:
+        notes.say(
+            f"Check the spelling of {count(len(lone), 'level')} found in one row only: {listing(lone)}."
+        )
+    if gaps := {each.name: missing for each in used if (missing := int(np.isnan(each.values).sum()))}:
+        notes.say(
+            f"Imputed {count(sum(gaps.values()), 'missing value')} by the median or the commonest level: "
+            f"{listing(f'{name} ({missing})' for name, missing in gaps.items())}."
+        )
+    return used
+
+
+def _lone_levels(covariate: Covariate) -> list[str]:
+    return [level for code, level in enumerate(covariate.levels) if (covariate.values == code).sum() == 1]
+
+
+def _columns(kind: str, names: Iterable[str]) -> str:
+    names = list(names)
+    return f"{count(len(names), f'{kind} column')}: {listing(names)}"
