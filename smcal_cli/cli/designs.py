@@ -2,21 +2,15 @@
 
 import click
 
-from smcal_cli.report.layout import FORMATS, Table, render
+from smcal_cli.cli.formats import format_option
+from smcal_cli.report.layout import Table, render
 
 _HEADER = ["design", "n", "d", "arms", "outcome", "source"]
 
 
 @click.command()
 @click.argument("design", metavar="[ID]", required=False)
-@click.option(
-    "--format",
-    "style",
-    type=click.Choice(list(FORMATS)),
-    default="text",
-    show_default=True,
-    help="Of the list.",
-)
+@format_option
 def designs(design: str | None, style: str) -> None:
     """List the bundled designs, or print one as a study file to copy and edit.
 

@@ -4,20 +4,14 @@ from pathlib import Path
 
 import click
 
+from smcal_cli.cli.formats import format_option
 from smcal_cli.errors import InputError
-from smcal_cli.report.layout import FORMATS, render
+from smcal_cli.report.layout import render
 
 
 @click.command()
 @click.argument("path", type=click.Path(path_type=Path))
-@click.option(
-    "--format",
-    "style",
-    type=click.Choice(list(FORMATS)),
-    default="text",
-    show_default=True,
-    help="LaTeX needs the booktabs package. CSV is unrounded.",
-)
+@format_option
 @click.option(
     "--by",
     type=click.Choice(["family", "setting"]),

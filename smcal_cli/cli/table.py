@@ -4,19 +4,13 @@ from pathlib import Path
 
 import click
 
-from smcal_cli.report.layout import FORMATS, render
+from smcal_cli.cli.formats import format_option
+from smcal_cli.report.layout import render
 
 
 @click.command()
 @click.argument("path", type=click.Path(path_type=Path))
-@click.option(
-    "--format",
-    "style",
-    type=click.Choice(list(FORMATS)),
-    default="text",
-    show_default=True,
-    help="LaTeX needs the booktabs package. CSV is unrounded.",
-)
+@format_option
 @click.option("--published", is_flag=True, help="Set each figure beside the paper's, with a verdict.")
 @click.option("--against", metavar="LABEL", help="Show each method minus this one, with paired intervals.")
 @click.option(

@@ -11,7 +11,7 @@ import numpy as np
 from smcal_cli.arrays import Matrix, Vector
 from smcal_cli.hashing import digest, stream
 from smcal_cli.models.correlation import Correlation, Stock
-from smcal_cli.models.formula import Columns, Subjects
+from smcal_cli.models.formula import Columns, Subjects, require
 from smcal_cli.models.laws import Law
 
 
@@ -26,8 +26,9 @@ class Margin:
     def identity(self) -> dict[str, Any]:
         return self.law.identity | ({"levels": self.levels} if self.levels else {})
 
-    def discretise(self, values: Matrix) -> Matrix:
-        """Replace each value by the median of its bin."""
+    def finish(self, values: Matrix) -> Matrix:
+        """With `levels`, replace each value by the median of its bin."""
+        require(self.law.keys, np.isfinite(values).all(), "draws infinite numbers", cure=" Narrow its law.")
         if self.levels is None:
             return values
         return self._medians_and_cuts[::2][np.searchsorted(self._medians_and_cuts[1::2], values)]
@@ -59,17 +60,15 @@ class Block:
             X[:] = self.correlation.mix(random.standard_normal(X.shape))
         for turn, margin in enumerate(self.margins[: self.count]):
             own, law = X[:, turn :: len(self.margins)], margin.law.at(earlier)
-            own[:] = margin.discretise(
-                law.from_normal(own) if self.correlation else law.draw(random, own.shape)
-            )
+            own[:] = margin.finish(law.from_normal(own) if self.correlation else law.draw(random, own.shape))
 
     def column(self, j: int, stock: Stock, earlier: Subjects) -> Vector:
         """One of the block's columns, numbered from 1."""
         margin = self.margins[(j - 1) % len(self.margins)]
         law = margin.law.at(earlier)
         if self.correlation:
-            return margin.discretise(law.from_normal(self.correlation.column(j, self.count, stock)))
-        return margin.discretise(law.draw(stream(stock.seed, j), (stock.size,)))
+            return margin.finish(law.from_normal(self.correlation.column(j, self.count, stock)))
+        return margin.finish(law.draw(stream(stock.seed, j), (stock.size,)))
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,7 @@ MAX_LENGTH = 5000
 MAX_DEPTH = 150
 MAX_OPERATIONS = 200_000
 
-_TYPOGRAPHY = str.maketrans(
-    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "&": " and ", "|": " or "}
-)
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 _END = r"\s*((?:[\w.]+(?:\[[^\[\]]*\])?(?![\w.(\[])|\([^()]*\)))"
 _RANGE = re.compile(rf"(?<![\w.])([\w.]+(?:\[[^\[\]]*\])?)\s*:{_END}(?:\s*:{_END})?")
 TOO_DEEP = (
@@ -65,7 +63,7 @@ def parse(text: str, names: Names, variable: Callable[[str], Term]) -> Term:
     pieces[1::2] = quoted
     source = _RANGE.sub(
         lambda found: f"_range_({', '.join(filter(None, found.groups()))})",
-        " ".join(" ".join(pieces).translate(_TYPOGRAPHY).split()),
+        " ".join(_as_python(" ".join(pieces)).split()),
     )
     try:
         if "#" in source:
@@ -80,6 +78,12 @@ def parse(text: str, names: Names, variable: Callable[[str], Term]) -> Term:
             + " Inside { } or [ ], a formula with a comma needs quotes." * (text.count("(") > text.count(")"))
         ) from error
     return _Translator(names, quoted, variable).term(node, 0)
+
+
+def _as_python(text: str) -> str:
+    for symbol, word in (r"&&?", " and "), (r"\|\|?", " or "), (r"!(?!=)", " not "):  # as in R
+        text = re.sub(symbol, word, text)
+    return text.translate(_TYPOGRAPHY)
 
 
 @dataclass(frozen=True)
@@ -183,7 +187,10 @@ def _range(first: Term, last: Term, by: Term | None = None) -> Term:
 
 def _whole(term: Term) -> int:
     if term.uses or term.length:
-        raise InputError("a range's ends and step, and the k of x[k], must be one number for all subjects.")
+        raise InputError(
+            "a range's ends and step, and the k of x[k], must be one number for all subjects. "
+            "Write a range as x1:x3."
+        )
     if not (value := round(constants(term.tree)[0], 9)).is_integer():
         raise InputError(f"ranges and x[k] need whole numbers, not {value:g}. Use floor or round.")
     return int(value)

@@ -38,7 +38,7 @@ def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
         if key in dropped or not (isinstance(old, dict) and isinstance(new, dict) and new):
             continue
         if key != "outcome" or new.get("kind", old.get("kind")) == old.get("kind"):
-            merged[key] = old | new
+            merged[key] = _merge(old, new)
     if (
         "noise" not in own
         and "outcome" in own
@@ -46,6 +46,19 @@ def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     ):
         merged.pop("noise", None)
     return merged
+
+
+def _merge(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """A name that is replaced keeps its place, and the new names written above it come before it."""
+    order = list(old)
+    waiting: list[str] = []
+    for name in new:
+        if name in old:
+            at = order.index(name)
+            order[at:at], waiting = waiting, []
+        else:
+            waiting.append(name)
+    return {name: new[name] if name in new else old[name] for name in order + waiting}
 
 
 def _refuse_silent_change(base: Mapping[str, Any], own: Mapping[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The keys of a model in a study file. Editors show the descriptions, through `smcal schema`."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, SkipValidation, WithJsonSchema, model_validator
@@ -40,6 +41,16 @@ class LawSection(Entries):
     def known_keys(cls) -> list[str]:
         return [*cls.model_fields, *LAW_KEYS]
 
+    @classmethod
+    def other_keys(cls, entries: Mapping[str, Any]) -> str:
+        name = str(entries.get("distribution", cls.model_fields["distribution"].default))
+        own = (
+            f" The {name} distribution takes {', '.join(FAMILIES[name].defaults)}."
+            if name in FAMILIES
+            else ""
+        )
+        return f"{own} The other keys are {', '.join(cls.model_fields)}."
+
 
 class MarginSection(LawSection):
     levels: Annotated[Whole, Field(ge=2, le=1000)] | None = Field(
@@ -52,7 +63,7 @@ class BlockSection(MarginSection):
 
     count: Expression | None = Field(None, description="1 by default; the last block fills up to d.")
     margins: list[Annotated[MarginSection, _named("distribution", FAMILIES)]] | None = Field(
-        None, description="Laws that the block's covariates take in turn."
+        None, min_length=1, description="Laws that the block's covariates take in turn."
     )
     rho: Expressions = Field([0.0], description="The correlation. A list runs each.")
     correlation: SkipValidation[Literal["ar1", "exchangeable"] | list[list[Expression]]] = "ar1"

@@ -103,12 +103,16 @@ class Entries(BaseModel):
     def known_keys(cls) -> list[str]:
         return list(cls.model_fields)
 
+    @classmethod
+    def other_keys(cls, entries: Mapping[str, Any]) -> str:
+        return f" The keys are {', '.join(cls.model_fields)}."
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, entries: Any) -> Any:
         for key in entries if isinstance(entries, Mapping) else ():
             if key not in (known := cls.known_keys()):
-                hint = suggestion(str(key), known) or f" The keys are {', '.join(known)}."
+                hint = suggestion(str(key), known) or cls.other_keys(entries)
                 if str(key).count(")") > str(key).count("("):
                     hint = " Inside { }, a formula with a comma needs quotes around it."
                 raise EntryError((key,), f"unknown key.{hint}")
@@ -128,6 +132,8 @@ def _explain(fault: Mapping[str, Any]) -> EntryError:
         return EntryError((*keys, *inner.keys), inner.cause)
     if inner is not None:
         return EntryError(keys, str(inner))
+    if fault["type"] == "too_short":
+        return EntryError(keys, "the list is empty.")
     if fault["type"] == "missing":
         return EntryError(keys[:-1], f'"{keys[-1]}" is missing.')
     wanted = _WANTED.get(fault["type"].split("_")[0]) or fault["msg"].removeprefix("Input should be ")

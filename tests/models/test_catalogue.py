@@ -118,7 +118,7 @@ def test_keys_beside_a_design_override_its_own():
     longer = design("cui-2023-type2", n=50, outcome={"horizon": 3})
     assert (longer.n, longer.horizon, longer.d) == (50, 3, 15)
     assert (
-        design("powers-2018-6", let={"f1": "x1"}).digest
+        design("powers-2018-6", let={"mine": "x1", "f1": "mine"}).digest
         == design("powers-2018-6", baseline="x1 - f6/2").digest
     )
     assert design("tian-2014-correlated", outcome={"kind": "binary"}).kind == "binary"

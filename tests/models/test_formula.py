@@ -49,6 +49,7 @@ def value(text, columns=()):
         ("min(x1:x3) + max(abs(x1:x2)) + sum(max(x1:x3, 0))", 3.5),
         ("sum(x1:x3 > 0) + sqrt(n)", 12),
         ("(x1 > 0 and x2 > 0) + 2*(x1 > 0 | x2 > 0) + 4*(not x2 > 0) + 8*(x1 > 0 & x3 > 0)", 14),
+        ("(x1 > 0 && !(x2 > 0)) + (x1 != 0.5 || x3 > 0)", 2),
         ("where(x2 > 0, log(x2), 7)", 7),
         ("where(x1 > 1, 1, x3 > 1, 2, x3 > 0, 3, 4)", 2),
         ("clip(x3, 0, 1) + clip(x2, -1, 1) + mod(x3, 2) + floor(x1) + ceil(x1) + round(2.6)", 5),
