@@ -1,26 +1,36 @@
 """The Dantzig selector's path: minimise ‖Zᵀ(target − weight∘Zb)‖∞ subject to ‖b‖₁ ≤ L."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from smcal_cli.arrays import Indices, Matrix, Vector
+from smcal_cli.solvers.dantzig_pivots import follow_path
 from smcal_cli.solvers.highs import INFINITY, Programme
 
 _SLACK = 1e-9
 
 
 def dantzig_path(
-    columns: Matrix, target: Vector, weight: Vector, bounds: Iterable[float]
+    columns: Matrix, target: Vector, weight: Vector, bounds: Vector, gram: Matrix | None = None
 ) -> Iterator[tuple[Vector, bool]]:
-    """Yield b, and whether it is optimal, for each bound L. `columns` is Zᵀ, (d, n)."""
+    """Yield b, and whether it is optimal, for each bound L. `columns` is Zᵀ, (d, n).
+
+    Given `gram`, Zᵀ diag(weight) Z, the solution is followed along the path for as long as it is unique.
+    Where it is not, HiGHS chooses among the solutions, and its choice rests on the bounds before.
+    """
     # Solve on a scale where the equations are of order 1, whatever the units of the outcome.
     unit = float(np.linalg.norm(target) / np.linalg.norm(weight)) or 1.0
     total = np.abs(weight).sum()
-    selector = _Selector(columns, target / (unit * total), weight / total)
-    for bound in bounds:
-        coef, optimal = selector.solve(bound / unit)
-        yield unit * coef, optimal
+    target, scaled, done = target / (unit * total), np.divide(bounds, unit), 0
+    for coef in follow_path(gram / total, columns @ target, scaled) if gram is not None else ():
+        done += 1
+        yield unit * coef, True
+    if done < len(scaled):
+        selector = _Selector(columns, target, weight / total)
+        for coef, optimal in islice(map(selector.solve, scaled), done, None):
+            yield unit * coef, optimal
 
 
 class _Selector:
