@@ -24,6 +24,7 @@ from threadpoolctl import threadpool_limits
 from smcal_cli import SMCAL
 from smcal_cli.methods.registry import METHODS
 from smcal_cli.solvers import concordance, hinge
+from smcal_cli.solvers.sorted_hinges import sorted_hinges
 from tests.twins import published_smcal, trial
 
 SMALL_TARGETS = {"smcal": 0.5, "scal": 1, "powl": 1, "pal": 3, "smcal_plus": 3}
@@ -60,7 +61,7 @@ def kernels() -> None:
         scores, w, u = rng.standard_normal((50, n)), np.sort(rng.standard_normal(n)), np.empty(n)
         pair_sums = concordance.exact_pairs, concordance.interpolated_pairs
         calls = [[partial(kernel, 4 * s, w, u) for s in scores] for kernel in pair_sums]
-        hinge_sums = hinge.direct_hinges, hinge.sorted_hinges
+        hinge_sums = hinge.direct_hinges, sorted_hinges
         calls += [[partial(kernel, s, w, 0.3, u) for s in scores] for kernel in hinge_sums]
         times = [1e6 * min(np.mean(list(map(seconds, batch))) for _ in range(5)) for batch in calls]
         rows.append([n, 1e3 * times[0] / (n * (n - 1) / 2), *map(round, times)])

@@ -100,7 +100,9 @@ class PAL(LinearRule):
             z = design.columns[chosen]
             if refits:
                 refitted.add(support)
-                block = (z * weight) @ z.T if gram is None or n < _REUSE_FROM else gram[np.ix_(chosen, chosen)]
+                block = (
+                    (z * weight) @ z.T if gram is None or n < _REUSE_FROM else gram[np.ix_(chosen, chosen)]
+                )
                 b[chosen] = np.linalg.lstsq(block, z @ target)[0]
             score = _CRITERIA[self.criterion](centred, exposure, b[chosen] @ z, len(slopes), nonzeros)
             if score > top + 1e-10 * abs(score) or not self.tuning_:

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from smcal_cli.arrays import Vector
 from smcal_cli.data import Data
 from smcal_cli.methods.parts.hinge_rule import HingeRule
-from smcal_cli.methods.parts.scores import concordance, published_scores
+from smcal_cli.methods.parts.scores import published_scores
 from smcal_cli.methods.parts.threshold import best_threshold
 from smcal_cli.solvers.descent import PAIR_HINGE
 
@@ -39,5 +39,6 @@ class SCAL(HingeRule):
     def _threshold(self, s: Vector, w: Vector, intercept: float) -> float:
         return best_threshold(s, w)[0]
 
-    def _merit(self, s: Vector, threshold: float, w: Vector) -> float:
-        return concordance(s, w) if self.standardize else super()._merit(s, threshold, w)
+    @property
+    def _judges_by_ranks(self) -> bool:
+        return self.standardize

@@ -3,13 +3,16 @@
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+
+from smcal_cli import notices
 
 F = TypeVar("F", bound=Callable)
 
@@ -29,7 +32,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
-            return super().load_overload(sig, target_context)
+            if (found := super().load_overload(sig, target_context)) is not None:
+                return found
+        notices.say(notices.COMPILING)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -45,7 +50,24 @@ def compiled(function: F) -> F:
     kernel: Any = njit(**_FLAGS)(function)
     with suppress(RuntimeError, OSError):  # neither the install nor the user's cache folder is writable
         kernel._cache = _Cache(function)
+        kernel.compile = _in_turn(
+            kernel.compile, Path(kernel._cache.cache_path, f"{function.__qualname__}.lock")
+        )
     return kernel
+
+
+def _in_turn(compile_kernel: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
+    """One process compiles a kernel, while any other that wants it waits to read it from the cache."""
+
+    def compile_once(signature: Any) -> Any:
+        with global_compiler_lock, ExitStack() as stack:
+            with suppress(OSError, ImportError):  # without locks, each compiles for itself
+                import fcntl
+
+                fcntl.lockf(stack.enter_context(lock.open("a")), fcntl.LOCK_EX)
+            return compile_kernel(signature)
+
+    return compile_once
 
 
 @cache

@@ -58,7 +58,7 @@ def _advance(
     bound: float,
     work: Matrix,
 ) -> int:
-    """Pivot from L = `level` up to `bound`, and leave t and b in work[0]. Return the size, or 0 to give up."""
+    """Pivot from L = `level` up to `bound`, and leave t and b in work[0]. Return the size; 0 gives up."""
     d = len(c)
     equations, coefficients = members[_EQUATION], members[_COEFFICIENT]
     x, spare, fitted, moves, g, tight, used = work[0], work[1], work[2], work[3], work[4], work[5], work[6]

@@ -7,8 +7,9 @@ import numpy as np
 from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.solvers.compiled import compiled
 from smcal_cli.solvers.concordance import concordance_loss
-from smcal_cli.solvers.hinge import pair_hinge_loss, subject_hinge_loss
+from smcal_cli.solvers.hinge import direct_hinges, subject_hinge_loss
 from smcal_cli.solvers.linalg import add_scaled, dot, soft
+from smcal_cli.solvers.sorted_hinges import SORT_ABOVE, sorted_hinges
 
 # Losses are numbered, since numba cannot cache a kernel that takes a function.
 CONCORDANCE, PAIR_HINGE, SUBJECT_HINGE = range(3)
@@ -74,12 +75,16 @@ class Descent:
 
     def _descend(self, working: Indices, lam: float, tolerance: float) -> None:
         coef, u = self.coef[working], np.empty(len(self.rows))
+        kind, shape = self.loss.kind, float(self.loss.shape)
+        sorts = kind == PAIR_HINGE and len(self.rows) > SORT_ABOVE
         self._step, self.converged = _proximal_steps(
             self.columns[working].take(self.rows, axis=1),
             self._offset[self.rows],
             self._w,
-            self.loss.kind,
-            float(self.loss.shape),
+            shape if kind == CONCORDANCE else None,
+            shape if sorts else None,
+            None if sorts or kind == CONCORDANCE else shape,
+            kind == PAIR_HINGE,
             lam * self.penalty[working],
             coef,
             u,
@@ -92,21 +97,37 @@ class Descent:
         self._gradient = self.columns @ self._u
 
 
+# POWL's search is chaotic in the last digit: one rounding more or less gives a tenth of its fits another λ.
+# So any change to the order of these sums changes its numbers, and needs a new revision in the registry.
+
+
 @compiled
 def _objective(
-    columns: Matrix, offset: Vector, w: Vector, kind: int, shape: float, cut: Vector, coef: Vector, u: Vector
+    columns: Matrix,
+    offset: Vector,
+    w: Vector,
+    alpha: float | None,
+    sorted_width: float | None,
+    width: float | None,
+    paired: bool,
+    cut: Vector,
+    coef: Vector,
+    u: Vector,
 ) -> float:
+    """Of the three shapes, two are None, and numba compiles only the loss of the third."""
     s = offset.copy()
     penalty = 0.0
     for k in range(len(coef)):
         if coef[k] != 0:
             add_scaled(s, coef[k], columns[k])
             penalty += cut[k] * abs(coef[k])
-    if kind == CONCORDANCE:
-        return penalty + concordance_loss(s, w, shape, u)
-    if kind == PAIR_HINGE:
-        return penalty + pair_hinge_loss(s, w, shape, u)
-    return penalty + subject_hinge_loss(s, w, shape, u)
+    if alpha is not None:
+        penalty += concordance_loss(s, w, alpha, u)
+    if sorted_width is not None:
+        penalty += sorted_hinges(s, w, sorted_width, u)
+    if width is not None:
+        penalty += direct_hinges(s, w, width, u) if paired else subject_hinge_loss(s, w, width, u)
+    return penalty
 
 
 @compiled
@@ -114,8 +135,10 @@ def _proximal_steps(
     columns: Matrix,
     offset: Vector,
     w: Vector,
-    kind: int,
-    shape: float,
+    alpha: float | None,
+    sorted_width: float | None,
+    width: float | None,
+    paired: bool,
     cut: Vector,
     coef: Vector,
     u: Vector,
@@ -125,7 +148,7 @@ def _proximal_steps(
 ) -> tuple[float, bool]:
     """Update coef and u in place, with Barzilai–Borwein steps and a line search against recent values."""
     size = len(coef)
-    recent = np.full(8, _objective(columns, offset, w, kind, shape, cut, coef, u))
+    recent = np.full(8, _objective(columns, offset, w, alpha, sorted_width, width, paired, cut, coef, u))
     gradient, move, trial = np.zeros(size), np.zeros(size), np.empty(size)
     for count in range(most_steps):
         worst = bend = squared_change = 0.0
@@ -141,12 +164,14 @@ def _proximal_steps(
             return step, True
         if count:
             step = min(bend / squared_change, 10 * step) if bend > 0 else 2 * step
-        ceiling = recent.max()
+        ceiling = recent[0]
+        for k in range(len(recent)):  # which compiles sooner than max()
+            ceiling = max(ceiling, recent[k])
         for _ in range(60):
             for k in range(size):
                 trial[k] = soft(coef[k] - step * gradient[k], step * cut[k])
                 move[k] = trial[k] - coef[k]
-            value = _objective(columns, offset, w, kind, shape, cut, trial, u)
+            value = _objective(columns, offset, w, alpha, sorted_width, width, paired, cut, trial, u)
             if value <= ceiling + 1e-12 * abs(ceiling) - 1e-4 * dot(move, move) / step:
                 break
             step /= 2

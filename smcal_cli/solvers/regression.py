@@ -1,96 +1,194 @@
-"""Linear and logistic regression with a SCAD or lasso penalty, by coordinate descent."""
+"""Linear and logistic regression with a SCAD or lasso penalty, by coordinate descent.
+
+As in the R package ncvreg, a coordinate's penalty is taken at vₖ|βₖ|, where vₖ is the loss's curvature along
+it. That changes nothing for the lasso or for least squares on all rows, and keeps SCAD's coordinate problems
+convex in a logistic fit.
+"""
+
+import math
 
 import numpy as np
 
 from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.solvers.compiled import compiled
-from smcal_cli.solvers.linalg import add_scaled, dot, soft
+from smcal_cli.solvers.exponential import exp
+from smcal_cli.solvers.linalg import dot, soft
 
 SCAD, LASSO = 3.7, np.inf  # the penalty's γ
 _MOST_PASSES = 1000
+# What is kept of each fit, for every row and for every covariate.
+_SHARE, _PREDICTOR, _RESIDUAL, _BEFORE, _WEIGHT = range(5)
+_COEF, _GRADIENT, _AS_OF, _STRENGTH = range(4)
 
 
 class Regression:
-    """A fit to some rows of standardised `columns` (d, n), moved from one λ to the next.
-
-    As in the R package ncvreg, a coordinate's penalty is taken at vₖ|βₖ|, where vₖ is the loss's curvature
-    along it. That changes nothing for the lasso or for least squares on all rows, and keeps SCAD's
-    coordinate problems convex in a logistic fit.
-    """
+    """Fits to standardised `columns` (d, n), each moved from one λ to the next."""
 
     def __init__(
-        self,
-        columns: Matrix,
-        y: Vector,
-        rows: Indices,
-        logistic: bool,
-        gamma: float,
-        weights: Vector | None = None,
+        self, columns: Matrix, y: Vector, logistic: bool, gamma: float, weights: Vector | None = None
     ) -> None:
         self.columns, self.y, self.logistic, self.gamma = columns, y, logistic, gamma
-        self.share = np.zeros(len(y))
-        self.share[rows] = 1 / len(rows) if weights is None else weights[rows] / weights[rows].sum()
-        mean = np.clip(self.share @ y, 1e-9, 1 - 1e-9) if logistic else self.share @ y
-        self.coef = np.zeros(len(columns))
-        self.predictor = np.full(len(y), np.log(mean / (1 - mean)) if logistic else mean)  # on all n rows
-        self.converged = True
-        self._gradient = columns @ (self.share * (y - mean))
-        self.lam_max = float(np.abs(self._gradient).max())
+        self.weights = np.ones(len(y)) if weights is None else weights
+        self.lam_max = float(np.abs(self._start(np.ones((1, len(y))))[1][0, _GRADIENT]).max())
 
-    def solve(self, lam: float, tolerance: float) -> None:
-        """Descend until a pass moves no coordinate by `tolerance`, in units of the gradient."""
-        state = self.coef, self.predictor, self._gradient
-        self.converged = _solve(
-            self.columns, self.y, self.share, *state, self.logistic, lam, self.gamma, tolerance
+    def fit(self, grid: Vector, tolerance: float) -> tuple[Vector, Vector]:
+        """Return β and the predictor at the last λ. `tolerance` is a move, in units of the gradient."""
+        rows, covariates = self._start(np.ones((1, len(self.y))))
+        self._walk(rows, covariates, np.full(len(self.y), -1), grid, tolerance, 1)
+        return covariates[0, _COEF], rows[0, _PREDICTOR]
+
+    def cross_validate(
+        self, fold: Indices, grid: Vector, tolerance: float, patience: int
+    ) -> tuple[int, Matrix]:
+        """Find the λ of least held-out loss, giving up after `patience` in a row do worse.
+
+        Return its position, and the held-out predictors with no covariate, at the first λ and at that one.
+        """
+        rows, covariates = self._start(fold != np.arange(fold.max() + 1)[:, None])
+        constant = rows[fold, _PREDICTOR, np.arange(len(fold))]
+        best, held_out = self._walk(rows, covariates, fold, grid, tolerance, patience)
+        return best, np.vstack((constant, held_out))
+
+    def _start(self, training: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, covariates = (
+            np.empty((len(training), 5, len(self.y))),
+            np.zeros((len(training), 4, len(self.columns))),
         )
+        rows[:, _SHARE] = share = training * self.weights / (training @ self.weights)[:, None]
+        mean = (np.clip(share @ self.y, 1e-9, 1 - 1e-9) if self.logistic else share @ self.y)[:, None]
+        rows[:, _PREDICTOR] = np.log(mean / (1 - mean)) if self.logistic else mean
+        rows[:, _BEFORE] = residual = share * (self.y - mean)
+        covariates[:, _GRADIENT] = residual @ self.columns.T
+        return rows, covariates
+
+    def _walk(
+        self,
+        rows: np.ndarray,
+        covariates: np.ndarray,
+        fold: Indices,
+        grid: Vector,
+        tolerance: float,
+        patience: int,
+    ) -> tuple[int, Matrix]:
+        held_out, tallies = np.zeros((2, len(fold))), np.zeros((3, len(rows)))
+        data = self.columns, self.y, self.weights, fold, self.logistic, self.gamma
+        state = rows, covariates, tallies, np.empty(len(self.columns), np.intp), held_out
+        return _walk(*data, np.array(grid, float), tolerance, patience, *state), held_out
+
+
+@compiled
+def _walk(
+    columns: Matrix,
+    y: Vector,
+    weights: Vector,
+    fold: Indices,
+    logistic: bool,
+    gamma: float,
+    grid: Vector,
+    tolerance: float,
+    patience: int,
+    rows: np.ndarray,
+    covariates: np.ndarray,
+    tallies: Matrix,
+    order: Indices,
+    held_out: Matrix,
+) -> int:
+    """Once some folds have lost more than the best λ did in all, the others wait until they are needed.
+
+    That spares most of the slowest fits, which are those that separate the classes.
+    """
+    reached, loss, drift = tallies[0], tallies[1], tallies[2]
+    best, least, worse = 0, np.inf, 0
+    for step in range(len(grid)):
+        total = 0.0
+        for _ in range(len(rows)):
+            f = -1
+            for other in range(len(rows)):
+                if reached[other] <= step and (f < 0 or loss[other] > loss[f]):
+                    f = other
+            while reached[f] <= step:
+                lam = grid[int(reached[f])]
+                drift[f] = _solve(
+                    columns, y, rows[f], covariates[f], order, drift[f], logistic, lam, gamma, tolerance
+                )
+                reached[f] += 1
+            loss[f] = 0
+            for i in range(len(y)):
+                if fold[i] == f:
+                    z = rows[f, _PREDICTOR, i]
+                    miss = (
+                        max(z, 0.0) + math.log1p(math.exp(-abs(z))) - y[i] * z
+                        if logistic
+                        else (y[i] - z) ** 2
+                    )
+                    loss[f] += weights[i] * miss
+            total += loss[f]
+            if total * (1 - 1e-10) > least:
+                break
+        if total * (1 + 1e-10) < least:
+            best, least = step, total
+            for i in range(len(y)):
+                held_out[1, i] = held_out[min(step, 1), i] = rows[fold[i], _PREDICTOR, i]
+        worse = worse + 1 if total * (1 - 1e-10) > least else 0
+        if worse == patience:
+            break
+    return best
 
 
 @compiled
 def _solve(
     columns: Matrix,
     y: Vector,
-    share: Vector,
-    coef: Vector,
-    predictor: Vector,
-    gradient: Vector,
+    rows: Matrix,
+    covariates: Matrix,
+    order: Indices,
+    drift: float,
     logistic: bool,
     lam: float,
     gamma: float,
     tolerance: float,
-) -> bool:
-    """Work on the nonzero coordinates and those that want to move, until no other wants to."""
-    d = len(coef)
-    working, order, strength = np.zeros(d, np.bool_), np.empty(d, np.intp), np.empty(d)
-    size, cut, converged = -1, lam, True
+) -> float:
+    """Work on the nonzero coordinates and those that want to move, until no other wants to.
+
+    `drift` adds up √n‖Δ residual‖, which bounds the change in any gradient. One is computed again only if it
+    may have passed the cut. Return the new drift.
+    """
+    coef, gradient, as_of, strength = (
+        covariates[_COEF],
+        covariates[_GRADIENT],
+        covariates[_AS_OF],
+        covariates[_STRENGTH],
+    )
+    residual, before = rows[_RESIDUAL], rows[_BEFORE]
+    for k in range(len(coef)):
+        strength[k] = -1  # not yet working
+    size, cut = -1, lam
     while True:
-        before, size = size, 0
-        for k in range(d):
-            working[k] |= coef[k] != 0 or abs(gradient[k]) > cut
-            if working[k]:
-                # Strongest first, so that the local minimum does not depend on the order of the columns.
-                strength[k], place = abs(coef[k]) + abs(gradient[k]), size
-                while place and strength[order[place - 1]] < strength[k]:
-                    order[place] = order[place - 1]
-                    place -= 1
-                order[place] = k
-                size += 1
-        if size == before:
-            return converged
-        residual, converged = _passes(
-            columns, order[:size], y, share, coef, predictor, logistic, lam, gamma, tolerance
-        )
-        for k in range(d):
-            gradient[k] = dot(columns[k], residual)
+        previous, size = size, 0
+        for k in range(len(coef)):
+            working = strength[k] >= 0 or coef[k] != 0
+            if working or abs(gradient[k]) + drift - as_of[k] > cut:
+                if as_of[k] != drift:
+                    gradient[k], as_of[k] = dot(columns[k], before), drift
+                if working or abs(gradient[k]) > cut:
+                    strength[k], order[size] = abs(coef[k]) + abs(gradient[k]), k
+                    size += 1
+        if size == previous:
+            return drift
+        # Strongest first, so that the local minimum does not depend on the order of the columns.
+        for place in range(1, size):
+            k = order[place]
+            while place and strength[order[place - 1]] < strength[k]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = k
+        _passes(columns, order[:size], y, rows, coef, logistic, lam, gamma, tolerance)
+        change = 0.0
+        for i in range(len(y)):
+            change += (residual[i] - before[i]) ** 2
+            before[i] = residual[i]
+        drift += math.sqrt(len(y) * change) + 1e-15 * (1 + drift)
         cut = lam + tolerance
-
-
-@compiled
-def _threshold(z: float, lam: float, gamma: float) -> float:
-    if abs(z) <= 2 * lam or gamma == np.inf:
-        return soft(z, lam)
-    if abs(z) <= gamma * lam:
-        return soft(z, gamma * lam / (gamma - 1)) / (1 - 1 / (gamma - 1))
-    return z
 
 
 @compiled
@@ -98,38 +196,48 @@ def _passes(
     columns: Matrix,
     order: Indices,
     y: Vector,
-    share: Vector,
+    rows: Matrix,
     coef: Vector,
-    predictor: Vector,
     logistic: bool,
     lam: float,
     gamma: float,
     tolerance: float,
-) -> tuple[Vector, bool]:
-    """Update coef and predictor in place. Return the weighted residuals, and whether the passes settled."""
+) -> None:
+    share, predictor, residual, weight = rows[_SHARE], rows[_PREDICTOR], rows[_RESIDUAL], rows[_WEIGHT]
     n = len(y)
-    weight, residual = share.copy(), share * (y - predictor)
+    for i in range(n):
+        weight[i], residual[i] = share[i], share[i] * (y[i] - predictor[i])
     for _ in range(_MOST_PASSES):
         if logistic:
             for i in range(n):
-                p = 1 / (1 + np.exp(-predictor[i]))
+                p = 1 / (1 + exp(-predictor[i]))
                 weight[i], residual[i] = share[i] * max(p * (1 - p), 1e-4), share[i] * (y[i] - p)
-        moved = abs(residual.sum())
-        shift = residual.sum() / weight.sum()
-        predictor += shift
-        add_scaled(residual, -shift, weight)
-        for k in order:
-            x = columns[k]
-            curvature = 1e-12
+        pull = mass = 0.0
+        for i in range(n):
+            pull += residual[i]
+            mass += weight[i]
+        moved, shift = abs(pull), pull / mass
+        for i in range(n):
+            predictor[i] += shift
+            residual[i] -= shift * weight[i]
+        for place in range(len(order)):
+            k = order[place]
+            curvature, z = 1e-12, 0.0
             for i in range(n):
-                curvature += weight[i] * x[i] * x[i]
-            change = _threshold(dot(x, residual) + curvature * coef[k], lam, gamma) / curvature - coef[k]
+                curvature += weight[i] * columns[k, i] ** 2
+                z += columns[k, i] * residual[i]
+            z += curvature * coef[k]
+            if abs(z) <= 2 * lam or gamma == np.inf:
+                z = soft(z, lam)
+            elif abs(z) <= gamma * lam:
+                z = soft(z, gamma * lam / (gamma - 1)) / (1 - 1 / (gamma - 1))
+            change = z / curvature - coef[k]
             if change != 0:
                 for i in range(n):
-                    predictor[i] += change * x[i]
-                    residual[i] -= change * weight[i] * x[i]
+                    move = change * columns[k, i]
+                    predictor[i] += move
+                    residual[i] -= move * weight[i]
                 coef[k] += change
                 moved = max(moved, abs(change) * curvature)
         if moved <= tolerance:
-            return residual, True
-    return residual, False
+            return

@@ -1,14 +1,19 @@
 """Algorithm 1 of the SMCAL paper: cyclic proximal steps of a fixed size."""
 
+import math
+
 import numpy as np
 
 from smcal_cli.arrays import Matrix, Vector
 from smcal_cli.solvers.compiled import compiled
-from smcal_cli.solvers.concordance import concordance_loss
+from smcal_cli.solvers.concordance import INTERPOLATE_ABOVE, concordance_loss
+from smcal_cli.solvers.exponential import exp
 from smcal_cli.solvers.linalg import add_scaled, dot, soft
 
+_SAFE = 150.0  # of |αs|, within which a product of four exponentials is far from overflow
+_GOING, _CONVERGED, _UNSAFE = range(3)
 
-@compiled
+
 def sweep_coordinates(
     columns: Matrix,
     w: Vector,
@@ -21,24 +26,104 @@ def sweep_coordinates(
     fewest: int,
     most: int,
 ) -> tuple[Vector, bool]:
-    """Return β, and whether a sweep moved it by less than `tolerance`. `columns` is (d, n).
+    """Return β, and whether a sweep moved it by less than `tolerance`. `columns` is (d, n)."""
+    d, n = columns.shape
+    settings = anchor, alpha, lam, step, tolerance, fewest, most
+    ways = (
+        (np.zeros((4, -(-n // 4) * 4)), None),
+        (None, True),
+    )  # numba compiles only the branch that is not None
+    for way in ways[n > INTERPOLATE_ABOVE :]:
+        covariates, subjects = np.zeros((3, d)), np.zeros((3, n))
+        covariates[0, anchor], covariates[1] = sign, np.sqrt(np.einsum("kn,kn->k", columns, columns))
+        subjects[0] = sign * columns[anchor]
+        if (ending := _sweeps(columns, w, *settings, covariates, subjects, *way)) != _UNSAFE:
+            break
+    return covariates[0], ending == _CONVERGED
 
-    The gradient is Xᵀu and u changes only when β does, so a coordinate that stays at zero costs O(n).
+
+@compiled
+def _sweeps(
+    columns: Matrix,
+    w: Vector,
+    anchor: int,
+    alpha: float,
+    lam: float,
+    step: float,
+    tolerance: float,
+    fewest: int,
+    most: int,
+    covariates: Matrix,
+    subjects: Matrix,
+    blocks: Matrix | None,
+    general: bool | None,
+) -> int:
+    """The gradient is Xᵀu, and u changes only when β does. Of `blocks` and `general`, one is None.
+
+    `drift` adds up ‖Δu‖. A coordinate at zero is passed over until the drift could have taken its gradient
+    past λ.
     """
-    beta = np.zeros(len(columns))
-    beta[anchor] = sign
-    s = sign * columns[anchor]
-    u = np.empty(len(w))
-    concordance_loss(s, w, alpha, u)
+    beta, length, wakes_at = covariates[0], covariates[1], covariates[2]
+    s, u, before = subjects[0], subjects[1], subjects[2]
+    drift, stale = 0.0, True
     for sweep in range(1, most + 1):
         moved = 0.0
         for k in range(len(beta)):
-            new = soft(beta[k] - step * dot(columns[k], u), step * lam)
-            if k != anchor and new != beta[k]:
+            if k == anchor or (drift < wakes_at[k] and not stale):
+                continue
+            if stale:
+                if blocks is not None:  # noqa: SIM102 - numba prunes only a lone test
+                    if not _slopes(s, w, alpha, u, blocks):
+                        return _UNSAFE
+                if general is not None:
+                    concordance_loss(s, w, alpha, u)
+                change = 0.0
+                for i in range(len(u)):
+                    change += (u[i] - before[i]) ** 2
+                    before[i] = u[i]
+                drift, stale = drift + math.sqrt(change) * (1 + 1e-9), False
+            gradient = dot(columns[k], u)
+            new = soft(beta[k] - step * gradient, step * lam)
+            wakes_at[k] = drift + (lam - abs(gradient)) / length[k] if new == beta[k] == 0 else 0.0
+            if new != beta[k]:
                 add_scaled(s, new - beta[k], columns[k])
                 moved += (new - beta[k]) ** 2
-                beta[k] = new
-                concordance_loss(s, w, alpha, u)
-        if sweep >= fewest and np.sqrt(moved) < tolerance:
-            return beta, True
-    return beta, False
+                beta[k], stale = new, True
+        if sweep >= fewest and math.sqrt(moved) < tolerance:
+            return _CONVERGED
+    return _GOING
+
+
+@compiled
+def _slopes(s: Vector, w: Vector, alpha: float, u: Vector, blocks: Matrix) -> bool:
+    """Write u, from F′ = eᵢeⱼ/(eᵢ + eⱼ)². Return false if the scores are too far apart for that.
+
+    Four subjects at a time meet all those before them, and two pairs share a division. `blocks` is padded to
+    a multiple of four by subjects of no mass.
+    """
+    n = len(s)
+    e, mass, level, pull = blocks[0], blocks[1], blocks[2], blocks[3]
+    unsafe = 0
+    for i in range(n):
+        z = alpha * (s[i] - s[0])
+        unsafe += not abs(z) < _SAFE
+        e[i] = mass[i] = exp(z)
+        level[i] = w[i]
+    for i in range(n, len(e)):
+        e[i] = 1
+    for i in range(0, len(e), 4):
+        e0, e1, e2, e3 = e[i], e[i + 1], e[i + 2], e[i + 3]
+        m0, m1, m2, m3 = mass[i], mass[i + 1], mass[i + 2], mass[i + 3]
+        w0, w1, w2, w3 = level[i], level[i + 1], level[i + 2], level[i + 3]
+        p0 = p1 = p2 = p3 = 0.0
+        for j in range(i + 4):
+            q0, q1, q2, q3 = (e0 + e[j]) ** 2, (e1 + e[j]) ** 2, (e2 + e[j]) ** 2, (e3 + e[j]) ** 2
+            first, second = mass[j] / (q0 * q1), mass[j] / (q2 * q3)
+            t0, t1 = (w0 - level[j]) * (q1 * first), (w1 - level[j]) * (q0 * first)
+            t2, t3 = (w2 - level[j]) * (q3 * second), (w3 - level[j]) * (q2 * second)
+            p0, p1, p2, p3 = p0 + t0, p1 + t1, p2 + t2, p3 + t3
+            pull[j] -= t0 * m0 + t1 * m1 + t2 * m2 + t3 * m3
+        pull[i], pull[i + 1], pull[i + 2], pull[i + 3] = p0 * m0, p1 * m1, p2 * m2, p3 * m3
+    for i in range(n):
+        u[i] = pull[i] * (-2 * alpha / (n * max(n - 1, 1)))
+    return not unsafe

@@ -11,9 +11,9 @@ print(dot(np.ones(3), np.ones(3)), sum(dot.stats.cache_hits.values()))
 """
 
 
-def run(**environment):
+def run(script=SCRIPT, **environment):
     result = subprocess.run(
-        [sys.executable, "-c", SCRIPT], env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, "-c", script], env=os.environ | environment, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
     return result.stdout.split()
@@ -31,3 +31,23 @@ def test_kernels_work_where_no_cache_can_be_written():
         "NUMBA_CACHE_DIR": "/dev/null/cache",
     }
     assert run(**nowhere) == ["3.0", "0"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_kernels_work_when_the_disk_is_full(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert run(full + SCRIPT, NUMBA_CACHE_DIR=str(tmp_path)) == ["3.0", "0"]
+
+
+def test_a_first_run_gives_the_digits_of_later_ones(tmp_path):
+    script = """
+from smcal_cli.methods.parts.design import Design
+from smcal_cli.solvers.regression import SCAD, Regression
+import numpy as np
+X = np.random.default_rng(0).standard_normal((101, 30))
+problem = Regression(Design(X[:, 1:]).columns, X[:, :4].sum(axis=1), False, SCAD)
+print(*problem.fit(np.geomspace(problem.lam_max, 0.01, 20), 1e-6)[0])
+"""
+    first, second = (run(script, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first == second
+    assert len(set(first)) > 10

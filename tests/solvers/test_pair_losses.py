@@ -6,6 +6,7 @@ from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 from smcal_cli.solvers import concordance, hinge
+from smcal_cli.solvers.sorted_hinges import sorted_hinges
 from tests.twins import differences, pair_mean
 
 
@@ -36,7 +37,7 @@ def test_concordance_and_its_gradient_equal_the_sums_over_pairs(n, alpha):
 
 
 @pytest.mark.parametrize(
-    "loss", [concordance.concordance_loss, hinge.pair_hinge_loss, hinge.subject_hinge_loss]
+    "loss", [concordance.concordance_loss, hinge.direct_hinges, sorted_hinges, hinge.subject_hinge_loss]
 )
 def test_gradient_matches_finite_differences(loss):
     s, w = subjects(25)
@@ -73,8 +74,17 @@ def test_sorted_hinges_equal_the_sum_over_pairs_with_ties(points):
     s, w = np.array(sorted(points, key=lambda point: point[1]), float).T.copy()
     s /= 4
     direct, direct_u = evaluate(hinge.direct_hinges, s, w, 0.5)
-    value, u = evaluate(hinge.sorted_hinges, s, w, 0.5)
-    pairs = len(s) * (len(s) - 1) / 2
-    assert direct == pytest.approx(pairs * pair_mean(w, rounded_hinge(1 - differences(s), 0.5)), abs=1e-9)
+    value, u = evaluate(sorted_hinges, s, w, 0.5)
+    assert direct == pytest.approx(pair_mean(w, rounded_hinge(1 - differences(s), 0.5)), abs=1e-9)
     assert value == pytest.approx(direct, abs=1e-9)
     assert u == pytest.approx(direct_u, abs=1e-9)
+
+
+@pytest.mark.parametrize("n", [63, 64, 512, 1500])
+def test_sorted_hinges_equal_the_direct_ones_in_a_deep_tree(n):
+    s, w = subjects(n)
+    (direct, direct_u), (value, u) = (
+        evaluate(loss, s, w, 0.3) for loss in (hinge.direct_hinges, sorted_hinges)
+    )
+    assert value == pytest.approx(direct, rel=1e-10)
+    assert u == pytest.approx(direct_u, abs=1e-12)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -5,6 +7,8 @@ from scipy.special import expit
 from sklearn.linear_model import Lasso
 
 from smcal_cli.methods.parts.design import Design
+from smcal_cli.methods.parts.folds import first_best
+from smcal_cli.solvers.exponential import exp
 from smcal_cli.solvers.regression import LASSO, SCAD, Regression
 
 
@@ -16,11 +20,35 @@ def problem(logistic):
 
 
 def path_to(lam, columns, y, rows, logistic, gamma):
-    fit = Regression(columns, y, rows, logistic, gamma)
-    for step in np.geomspace(fit.lam_max, lam, 10):
-        fit.solve(step, 1e-12)
-    assert fit.converged
-    return fit
+    problem = Regression(columns, y, logistic, gamma, np.isin(np.arange(len(y)), rows) * 1.0)
+    coef, predictor = problem.fit(np.geomspace(problem.lam_max, lam, 10), 1e-12)
+    return SimpleNamespace(coef=coef, predictor=predictor)
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+@pytest.mark.parametrize("signal", [0, 2])
+def test_cross_validation_chooses_as_if_every_fold_met_every_penalty(logistic, signal):
+    rng = np.random.default_rng(2)
+    columns, fold = Design(rng.standard_normal((60, 40))).columns, np.arange(60) % 4
+    y = signal * columns[0] + rng.standard_normal(60)
+    y = (y > 0) * 1.0 if logistic else y
+    problem = Regression(columns, y, logistic, SCAD)
+    grid = problem.lam_max * np.geomspace(1, 0.05, 20)
+    predictors = np.empty((20, 60))
+    for step, k in np.ndindex(20, 4):
+        own = Regression(columns, y, logistic, SCAD, (fold != k) * 1.0)
+        predictors[step, fold == k] = own.fit(grid[: step + 1], 1e-4)[1][fold == k]
+    losses = np.logaddexp(0, predictors) - y * predictors if logistic else (y - predictors) ** 2
+    expected, _ = first_best(-losses.sum(axis=1), patience=8)
+    best, (_, first, held_out) = problem.cross_validate(fold, grid, 1e-4, patience=8)
+    assert best == expected
+    assert best > 0 or not signal
+    assert np.array([first, held_out]) == pytest.approx(predictors[[0, best]])
+
+
+def test_the_vectorised_exp_is_the_usual_one():
+    for x in np.linspace(-700, 700, 999):
+        assert exp(x) == pytest.approx(np.exp(x), rel=2e-13, abs=0)
 
 
 def scad_by_reweighting(X, y, lam, logistic):

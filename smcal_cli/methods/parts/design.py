@@ -15,7 +15,8 @@ class Design:
 
     def __init__(self, X: Matrix, *, intercept: bool = False, ddof: int = 0) -> None:
         n, d = X.shape
-        self.columns = np.ones((d + intercept, n))
+        self.columns = np.empty((d + intercept, n))
+        self.columns[d:] = 1
         covariates = self.columns[:d]
         for start in range(0, n, _BLOCK):
             # Taking off the first row leaves a constant covariate at exactly zero.

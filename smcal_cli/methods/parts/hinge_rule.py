@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from smcal_cli.arrays import Indices, Vector
+from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data, checked_data
 from smcal_cli.errors import InputError
 from smcal_cli.methods.parts import options
 from smcal_cli.methods.parts.design import Design
 from smcal_cli.methods.parts.folds import Seed, first_best, splits
 from smcal_cli.methods.parts.linear_rule import LinearRule
-from smcal_cli.methods.parts.scores import balanced_scores, contrast_scores
+from smcal_cli.methods.parts.scores import balanced_scores, concordance, contrast_scores
 from smcal_cli.solvers.descent import Descent, Loss
 from smcal_cli.solvers.hinge_lp import minimise_hinges
 
@@ -47,9 +47,9 @@ class HingeRule(LinearRule):
     def _threshold(self, s: Vector, w: Vector, intercept: float) -> float:
         raise NotImplementedError
 
-    def _merit(self, s: Vector, threshold: float, w: Vector) -> float:
-        """Score a rule on held-out subjects: by default, its gain in value over treating no one."""
-        return float(w @ (s > threshold))
+    @property
+    def _judges_by_ranks(self) -> bool:
+        return False
 
     def _fit(self, data: Data, validation: tuple[Any, Any, Any, Any] | None = None) -> None:
         """`validation` is an independent (X, y, treatment, propensity) on which to choose λ."""
@@ -102,10 +102,12 @@ class HingeRule(LinearRule):
                 descent.solve(lam, 1e-2)
                 coef, intercept = design.raw(descent.coef)
                 support = np.flatnonzero(coef)
-                threshold = self._threshold(
-                    data.X[np.ix_(train, support)] @ coef[support], w[train], intercept
-                )
-                total += self._merit(judge.X[np.ix_(held, support)] @ coef[support], threshold, judge_w[held])
+                s = _block(judge.X, held, support) @ coef[support]
+                if self._judges_by_ranks:
+                    total += concordance(s, judge_w[held])
+                else:  # by the gain in value over treating no one
+                    fitted = _block(data.X, train, support) @ coef[support]
+                    total += float(judge_w[held] @ (s > self._threshold(fitted, w[train], intercept)))
             yield total
 
     def _validation_sample(
@@ -115,3 +117,14 @@ class HingeRule(LinearRule):
         if data.arms > 2:
             raise InputError("the validation sample has more than two arms.")
         return self._prepared(data)
+
+
+def _block(X: Matrix, rows: Indices, columns: Indices) -> Matrix:
+    """X[np.ix_(rows, columns)], several times sooner."""
+    if len(rows) == len(X):
+        return X.take(columns, axis=1)
+    return (
+        X.take(rows[:, None] * X.shape[1] + columns)
+        if X.flags.c_contiguous
+        else X[:, columns].take(rows, axis=0)
+    )

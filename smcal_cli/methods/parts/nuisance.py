@@ -1,6 +1,5 @@
 """Cross-validated regressions for the propensity and the baseline."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import expit
 from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data, both_arms
 from smcal_cli.methods.parts.design import Design
-from smcal_cli.methods.parts.folds import Seed, first_best, splits
+from smcal_cli.methods.parts.folds import Seed, stratified_folds
 from smcal_cli.solvers.regression import LASSO, SCAD, Regression
 
 PROPENSITY_LIMITS = (0.02, 0.98)
@@ -138,36 +137,19 @@ def _cross_validated(
     centre = 0.0 if logistic else np.average(y, weights=weights)
     unit = 1.0 if logistic else np.sqrt(np.average((y - centre) ** 2, weights=weights)) or 1.0
     y = (y - centre) / unit
-    whole = Regression(design.columns, y, np.arange(n), logistic, search.gamma, weights)
-    grid = whole.lam_max * np.geomspace(1, search.floors[n <= d], search.steps)
-    folds = splits(y if logistic else np.zeros(n), random_state, search.folds, clusters)
-    fits = [Regression(design.columns, y, train, logistic, search.gamma, weights) for train, _ in folds]
+    problem = Regression(design.columns, y, logistic, search.gamma, weights)
+    grid = problem.lam_max * np.geomspace(1, search.floors[n <= d], search.steps)
+    fold = stratified_folds(y if logistic else np.zeros(n), search.folds, random_state, clusters)
+    best, (constant, first, held_out) = problem.cross_validate(fold, grid, search.tolerance, search.patience)
     mass = 1.0 if weights is None else weights / weights.mean()
-    predictors = []
-
-    def held_out() -> Vector:
-        predictor = np.empty(n)
-        for fit, (_, held) in zip(fits, folds, strict=True):
-            predictor[held] = fit.predictor[held]
-        return predictor
 
     def loss(predictor: Vector) -> Vector:
         return mass * (np.logaddexp(0, predictor) - y * predictor if logistic else (y - predictor) ** 2)
 
-    def scores() -> Iterator[float]:
-        for lam in grid:
-            for fit in fits:
-                fit.solve(lam, search.tolerance)
-            predictors.append(held_out())
-            yield -loss(predictors[-1]).mean()
-
-    constant = loss(held_out())
-    best, _ = first_best(scores(), search.patience)
-    gain = constant - loss(predictors[best])
+    gain = loss(constant) - loss(held_out)
     if evidence and gain.mean() <= evidence * standard_error(gain, clusters):
-        best = 0
-    for lam in grid[1 : best + 1]:
-        whole.solve(lam, search.tolerance / 100)
-    slopes, shift = design.raw(whole.coef)
-    intercept, crossed = centre + unit * (whole.predictor.mean() + shift), centre + unit * predictors[best]
+        best, held_out = 0, first
+    coef, predictor = problem.fit(grid[1 : best + 1], search.tolerance / 100)
+    slopes, shift = design.raw(coef)
+    intercept, crossed = centre + unit * (predictor.mean() + shift), centre + unit * held_out
     return SparseFit(unit * slopes, float(intercept), logistic, expit(crossed) if logistic else crossed)

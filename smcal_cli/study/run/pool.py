@@ -19,6 +19,7 @@ import cloudpickle
 from joblib.externals.loky.backend import get_context
 from joblib.externals.loky.backend.utils import kill_process_tree
 
+from smcal_cli import notices
 from smcal_cli.errors import InputError
 from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.results.store import Fit
@@ -61,8 +62,13 @@ class LocalPool:
         while self._hand_out(waiting):
             ready = wait([lane.pipe for lane in self._lanes], max(0, due - time.monotonic()))
             for lane in [lane for lane in self._lanes if lane.pipe in ready]:
-                fit = lane.receive()
-                fits += [fit] if isinstance(fit, Fit) else self._replace(lane, retired=fit == RETIRING)
+                message = lane.receive()
+                if isinstance(message, Fit):
+                    fits.append(message)
+                elif message is None or message == RETIRING:
+                    fits += self._replace(lane, retired=message == RETIRING)
+                else:
+                    notices.say(message)
             if time.monotonic() >= due:
                 yield fits
                 fits, due = [], time.monotonic() + HEARTBEAT
@@ -92,7 +98,7 @@ class LocalPool:
         fork = self._may_fork and sys.platform == "linux" and threading.active_count() == 1
         if not fork and not isinstance(self._orders.cells, bytes):
             self._orders = self._orders._replace(cells=cloudpickle.dumps(self._cells))
-        self._lanes.append(_Lane(self._orders, fork))
+        self._lanes.append(_Lane(self._orders, fork, len(self._lanes) / max(self._most - 1, 1)))
         return self._lanes[-1]
 
     def _replace(self, lane: "_Lane", retired: bool) -> list[Fit]:
@@ -116,7 +122,7 @@ class LocalPool:
 class _Lane:
     """A worker, and the jobs that it has been sent and has not finished."""
 
-    def __init__(self, orders: Orders, fork: bool) -> None:
+    def __init__(self, orders: Orders, fork: bool, place: float) -> None:
         try:
             self._scratch = Path(tempfile.mkdtemp(prefix="smcal-worker-"))
         except OSError as error:
@@ -127,7 +133,7 @@ class _Lane:
         self.room = 1
         self._since = time.monotonic()
         self.pipe, far_end = multiprocessing.Pipe()
-        task: dict[str, Any] = {"target": serve, "args": (far_end, orders, self._scratch, os.getpid())}
+        task: dict[str, Any] = {"target": serve, "args": (far_end, orders, self._scratch, os.getpid(), place)}
         if fork:
             self._process = multiprocessing.get_context("fork").Process(**task)
         else:
@@ -142,7 +148,7 @@ class _Lane:
             self.pipe.send(job)
 
     def receive(self) -> Fit | str | None:
-        """The next fit, or RETIRING, or None if the worker has died."""
+        """The next fit, a notice, RETIRING, or None if the worker has died."""
         try:
             message = self.pipe.recv()
         except (EOFError, OSError):

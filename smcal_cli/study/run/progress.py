@@ -95,6 +95,6 @@ class Progress:
     def _time_left(self, now: float) -> str:
         since, before = self._warm or (now, self._done)
         if self._done == before < self._total:
-            return "starting (a first run compiles)"
+            return "starting"
         seconds = (now - since) * (self._total - self._done) / max(self._done - before, 1)
         return f"about {tqdm.format_interval(seconds)} left"

@@ -4,7 +4,6 @@ import json
 import math
 import platform
 import random
-import sys
 import time
 import traceback
 import warnings
@@ -15,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from smcal_cli import notices
 from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data
 from smcal_cli.errors import InputError
@@ -138,8 +138,8 @@ class Replicate:
         try:
             return arm, np.asarray(estimator.effect(X.copy("F")), dtype=float).reshape(shape)
         except Exception as error:  # the decisions stand, and `effect` may mean something else to the user
-            _warn(
-                f"{contender.method} has no effect_mse, as effect(X) failed: {type(error).__name__}: {error}"
+            notices.say(
+                f"Warning: {contender.method} has no effect_mse. Its effect(X) gave {error!r}"
             )
             return arm, None
 
@@ -179,11 +179,6 @@ def versions(contender: Contender) -> dict[str, str]:
 def _versions(library: str | None = None) -> dict[str, str]:
     names = [*_PACKAGES, library] if library else _PACKAGES
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
-
-
-@cache
-def _warn(text: str) -> None:
-    print(f"Warning: {text}", file=sys.stderr)
 
 
 def _arguments(data: Data, contender: Contender) -> tuple[Matrix, Vector, dict[str, Any]]:

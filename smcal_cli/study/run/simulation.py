@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
@@ -20,13 +20,15 @@ from smcal_cli.files.code import has_loaded_code
 from smcal_cli.models.validation import EntryError
 from smcal_cli.study.define.plan import make_plan
 from smcal_cli.study.define.studyfile import StudyFile
-from smcal_cli.study.results.frames import Results, load_results
 from smcal_cli.study.results.store import Fit, Reader, Writer, writing
 from smcal_cli.study.run.backlog import Backlog
 from smcal_cli.study.run.cluster import ClusterPool
 from smcal_cli.study.run.memory import machine_memory, worker_memory
 from smcal_cli.study.run.pool import LocalPool, Pool
 from smcal_cli.study.run.progress import Progress, closing_notes, note, opening_notes
+
+if TYPE_CHECKING:
+    from smcal_cli.study.results.frames import Results
 
 
 def simulate(
@@ -40,13 +42,15 @@ def simulate(
     timeout: float | None = None,
     retry_failed: bool = False,
     scheduler: str | None = None,
-) -> Results:
+) -> "Results":
     """Run a study, given as a file or as a dict of the same shape, and return its results.
 
     `methods` adds estimators, classes or names to the study's own, by label. With `out`, fits are stored in
     `out`/<name> and a later call resumes; without it nothing is left on disk. The other arguments are the
     options of `smcal simulate`. A fit that fails is counted in the results, and raises nothing.
     """
+    from smcal_cli.study.results.frames import load_results  # the command does without pandas
+
     jobs = None if jobs == -1 else jobs
     for name, number, least in ("replicates", replicates, 1), ("seed", seed, 0), ("jobs", jobs, 1):
         if number is not None and not (isinstance(number, Integral) and number >= least):

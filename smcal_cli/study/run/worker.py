@@ -2,6 +2,7 @@
 
 import ctypes
 import faulthandler
+import gc
 import multiprocessing
 import os
 import pickle
@@ -23,6 +24,7 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
+from smcal_cli import notices
 from smcal_cli.methods.registry import METHODS
 from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.run.replicate import Replicate
@@ -36,7 +38,7 @@ ENVIRONMENT = {
     **dict.fromkeys(("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"), "1"),
     "PYTHONHASHSEED": "0",  # a method that loops over a set of names does so in one order on every worker
 }
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
 _MOST_GROWTH = 1e9  # bytes, past which a worker makes way for a fresh one
 
 
@@ -53,22 +55,34 @@ class Orders(NamedTuple):
     idle_limit: float | None  # seconds without a job, after which the worker exits
 
 
-def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int) -> None:
-    """A crash or a timeout leaves its traceback in the file LAST_WORDS of the folder `scratch`."""
+def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int, place: float) -> None:
+    """A crash or a timeout leaves its traceback in the file LAST_WORDS of the folder `scratch`.
+
+    `place`, from 0 to 1, is where among a job's methods this worker begins to compile, so that workers share
+    that work.
+    """
     _settle_in(scratch, parent)
     cells = pickle.loads(orders.cells) if isinstance(orders.cells, bytes) else orders.cells
     last_words = (scratch / LAST_WORDS).open("a")
     ready: set[str] = set()
+    notices.outlet = pipe.send
+    gc.freeze()  # the libraries are here to stay, so the collector need not look through them
+    if orders.timeout:
+        import_module("scipy.stats")  # which the first rule with coefficients would wait for
     process, size = psutil.Process(), 0
     with suppress(EOFError, ConnectionError):
         while pipe.poll(orders.idle_limit):
             job, held, known = pipe.recv(), None, len(ready)
+            ours = [cells[key] for key in job.keys if key not in ready and not cells[key].contender.outside]
+            start = round(place * len(ours))
+            for cell in ours[:start][::-1] + ours[start:]:
+                _warm_up(cell, ready)
             for key in job.keys:
                 cell = cells[key]
                 held = held or Replicate(cell.model, cell.seed, job.replicate, cell.test_size)
                 faulthandler.enable(last_words, all_threads=False)
                 if key not in ready:
-                    _warm_up(cell, ready, timed=orders.timeout is not None)
+                    _warm_up(cell, ready)
                     ready.add(key)
                 if orders.timeout:  # this watchdog is a C thread, so it also ends a fit in compiled code
                     faulthandler.dump_traceback_later(orders.timeout, exit=True, file=last_words)
@@ -84,7 +98,7 @@ def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int) -> None:
     os._exit(0)
 
 
-def _warm_up(cell: Cell, ready: set[str], timed: bool) -> None:
+def _warm_up(cell: Cell, ready: set[str]) -> None:
     """Import and compile first, so that neither a fit's time nor its time limit includes that."""
     contender, model = cell.contender, cell.model
     if (task := repr((contender.identity, model.arms, model.kind))) in ready:
@@ -92,8 +106,6 @@ def _warm_up(cell: Cell, ready: set[str], timed: bool) -> None:
     ready.add(task)
     # The fit itself will meet and report any fault.
     with suppress(Exception, SystemExit), warnings.catch_warnings(action="ignore"):
-        if timed:
-            import_module("scipy.stats")  # which the first rule with coefficients would wait for
         if contender.outside:
             contender.outside.prepare()
         elif contender.method in METHODS:
@@ -121,6 +133,9 @@ def _settle_in(scratch: Path, parent: int) -> None:
         _leave_no_children(scratch, parent)
     if sys.platform == "linux":  # the kernel ends even a worker that never lets another thread run
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        with suppress(AttributeError):  # glibc then reuses a sample's memory, and does not fault it in anew
+            for option in _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD:
+                ctypes.CDLL(None).mallopt(option, 32 << 20)
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
 
