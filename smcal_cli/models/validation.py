@@ -155,6 +155,3 @@ def shown(value: Any) -> str:
         return "a list" if isinstance(value, list) else _PAIRS
     text = f'"{value}"' if isinstance(value, str) else str(value).lower()
     return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-Section = Entries

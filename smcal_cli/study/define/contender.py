@@ -14,13 +14,13 @@ from smcal_cli.methods.outside import OutsideMethod, outside_method
 from smcal_cli.methods.outside.python import signature
 from smcal_cli.methods.registry import EVERYTHING, METHODS, Demand
 from smcal_cli.models.model import Model
-from smcal_cli.models.validation import EntryError, OneOrMore, Section, Whole, under
+from smcal_cli.models.validation import Entries, EntryError, OneOrMore, Whole, under
 from smcal_cli.study.results.outline import Given
 
 ORACLE = "oracle"
 
 
-class MethodSection(Section):
+class MethodSection(Entries):
     """The keys of a method's entry that belong to the study. All others go to the estimator."""
 
     method: Any

@@ -138,9 +138,7 @@ class Replicate:
         try:
             return arm, np.asarray(estimator.effect(X.copy("F")), dtype=float).reshape(shape)
         except Exception as error:  # the decisions stand, and `effect` may mean something else to the user
-            notices.say(
-                f"Warning: {contender.method} has no effect_mse. Its effect(X) gave {error!r}"
-            )
+            notices.say(f"Warning: {contender.method} has no effect_mse. Its effect(X) gave {error!r}")
             return arm, None
 
     def _measure(
