@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SMCAL := $(BIN)/smcal
 
-.PHONY: high-dim test bench fair stress hard parts econml calibration
+.PHONY: high-dim test bench soak fair stress hard parts econml calibration
 
 high-dim: .venv/installed
 	$(call simulate,high_dim)
@@ -18,9 +18,14 @@ test: .venv/installed-dev
 include paper.mk
 
 bench: .venv/installed
+	$(BIN)/python -m benchmarks.release
 	$(BIN)/python -m benchmarks.fits
 	$(BIN)/python -m benchmarks.runner
 	$(BIN)/python -m benchmarks.profile_study
+	$(BIN)/python -m benchmarks.r_call
+
+soak: .venv/installed
+	$(BIN)/python -m benchmarks.soak
 
 # These write results/comparison.
 fair stress hard parts: .venv/installed

@@ -27,10 +27,10 @@ from smcal_cli.solvers import concordance, hinge
 from smcal_cli.solvers.sorted_hinges import sorted_hinges
 from tests.twins import published_smcal, trial
 
-SMALL_TARGETS = {"smcal": 0.5, "scal": 1, "powl": 1, "pal": 3, "smcal_plus": 3}
+OURS = ["smcal", "scal", "powl", "pal", "smcal_plus"]
 LARGE = {
-    (20_000, 200): [*SMALL_TARGETS, "qlasso"],
-    (200, 20_000): [*SMALL_TARGETS, "qlasso"],
+    (20_000, 200): [*OURS, "qlasso"],
+    (200, 20_000): [*OURS, "qlasso"],
     (10_000, 500): ["smcal"],
     (100_000, 500): ["smcal"],
 }
@@ -80,16 +80,16 @@ def kernels() -> None:
 
 def small() -> None:
     samples = [trial(100, 500, seed) for seed in range(20)]
-    for name in ("LassoCV", *SMALL_TARGETS):
+    for name in ("LassoCV", *OURS):
         fit(name, *samples[0], None)
     peer = np.mean([seconds(partial(fit, "LassoCV", *sample)) for sample in samples])
-    rows = [["LassoCV", round(1e3 * peer), 1, 1, None]]
-    for name, target in SMALL_TARGETS.items():
+    rows = [["LassoCV", round(1e3 * peer), 1, 1]]
+    for name in OURS:
         given, estimated = (
             np.mean([seconds(partial(fit, name, *each, p)) for each in samples]) for p in (0.5, None)
         )
-        rows.append([name, round(1e3 * given), given / peer, estimated / peer, target])
-    show(rows, "n = 100, d = 500", "ms", "over LassoCV", "with π estimated", "target")
+        rows.append([name, round(1e3 * given), given / peer, estimated / peer])
+    show(rows, "n = 100, d = 500", "ms", "over LassoCV", "with π estimated")
 
     paper = SMCAL(tuning="paper", anchor=0, anchor_sign=1)
     fits = [partial(paper.fit, X, y, treatment=a, propensity=0.5) for X, y, a in samples[:3]]
@@ -98,12 +98,12 @@ def small() -> None:
         sum(map(seconds, fits)),
         sum(seconds(partial(published_smcal, *each)) for each in samples[:3]),
     )
-    print(f"tuning: paper is {slow / fast:.0f} times as fast as NumPy ({slow / 3:.1f} s a fit); target 300\n")
+    print(f"tuning: paper is {slow / fast:.0f} times as fast as NumPy ({slow / 3:.1f} s a fit)\n")
 
 
 def measure(name: str, n: int, d: int) -> None:
     """Print one fit's seconds and the process's peak megabytes, data and libraries included."""
-    fit(name, *trial(60, 10), None)
+    fit(name, *trial(min(n, 1500), 10), None)
     elapsed = seconds(partial(fit, name, *trial(n, d)))
     print(json.dumps([elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6]))
 

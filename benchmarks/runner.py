@@ -63,12 +63,10 @@ def whole_study(scratch: Path, replicates: int) -> str:
     for jobs in 1, 2:
         out = scratch / f"jobs{jobs}"
         usage = smcal("simulate", STUDY, "--out", out, "--replicates", replicates, "--jobs", jobs)
-        fitting = load_studies(out)[0].fits["seconds"].sum()
         seconds[jobs] = usage.seconds
-        outside = 100 * (1 - fitting / (jobs * usage.seconds))
-        rows.append((jobs, usage.seconds, seconds[1] / usage.seconds, usage.worker_mb, outside))
-    headers = ["Workers", "Seconds", "Speed-up (≥ 1.7)", "MB a worker (< 500)", "% outside fits (< 10)"]
-    table = tabulate(rows, headers, "github", floatfmt=("", ".1f", ".2f", ".0f", ".1f"))
+        rows.append((jobs, usage.seconds, seconds[1] / usage.seconds, usage.worker_mb))
+    headers = ["Workers", "Seconds", "Speed-up", "MB a worker"]
+    table = tabulate(rows, headers, "github", floatfmt=("", ".1f", ".2f", ".0f"))
     return f"{STUDY.name}, {replicates} replicates, start-up included\n\n{table}\n"
 
 

@@ -40,8 +40,9 @@ local({
       return(c("text", sprintf("x%s", hex)))
     }
     values <- as.double(values)
-    arms <- match(values, 0:19)  # looking up is far quicker than formatting
-    c("numbers", if (anyNA(arms)) sub("NA", "nan", sprintf("%.17g", values)) else paste(0:19)[arms])
+    arms <- match(values, 0:19)  # a letter each is far quicker than a number
+    if (anyNA(arms)) return(c("numbers", sub("NA", "nan", sprintf("%.17g", values))))
+    c("letters", rawToChar(as.raw(64L + arms)))
   }
 
   send <- function(fields) {

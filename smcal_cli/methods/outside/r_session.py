@@ -35,6 +35,11 @@ class Session:
             )
         command = [rscript, str(Path(__file__).with_name("bridge.R"))]
         self._process: Any = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):  # a test sample then passes in a few turns, not dozens
+                fcntl.fcntl(self._process.stdin, fcntl.F_SETPIPE_SZ, 1 << 20)
         self._owner = os.getpid()
         self._lock = threading.Lock()
         self._loaded: dict[str, dict[str, Any]] = {}
@@ -82,8 +87,7 @@ class Session:
                 name, kind, *values = field.split()
                 if name == b"end":
                     return reply
-                texts = (bytes.fromhex(value[1:].decode()).decode(errors="replace") for value in values)
-                reply[name.decode()] = list(texts) if kind == b"text" else np.array(values, dtype=float)
+                reply[name.decode()] = _decoded(kind, values)
         raise EOFError
 
     def _stop(self) -> None:
@@ -103,6 +107,14 @@ def session() -> Session:
     if _current is None or not _current.is_usable:
         _current = Session()
     return _current
+
+
+def _decoded(kind: bytes, values: list[bytes]) -> Any:
+    if kind == b"text":
+        return [bytes.fromhex(value[1:].decode()).decode(errors="replace") for value in values]
+    if kind == b"letters":  # A is 0
+        return np.frombuffer(b"".join(values), np.uint8) - 65.0
+    return np.array(values, dtype=float)
 
 
 def _encoded(value: Any) -> bytes:

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
@@ -24,7 +24,7 @@ from smcal_cli.errors import InputError
 from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.results.store import Fit
 from smcal_cli.study.run.replicate import versions
-from smcal_cli.study.run.worker import ENVIRONMENT, LAST_WORDS, RETIRING, Job, Orders, serve
+from smcal_cli.study.run.worker import ENVIRONMENT, LAST_WORDS, READY, RETIRING, Job, Orders, serve
 
 HEARTBEAT = 0.2  # seconds between batches of fits, since a transaction costs more than a quick fit
 _QUEUED_SECONDS, _MOST_QUEUED = 0.05, 64  # a worker has work in hand while a batch is being stored
@@ -54,7 +54,7 @@ class LocalPool:
         self._orders = Orders(cells, timeout, idle_limit)
         self._lanes: list[_Lane] = []
         self._returned: deque[Job] = deque()
-        self._suspects: set[tuple[str, int]] = set()
+        self._blame: Counter[tuple[str, int]] = Counter()
         self._closed = False
 
     def run(self, jobs: Iterable[Job]) -> Iterator[list[Fit]]:
@@ -67,7 +67,7 @@ class LocalPool:
                     fits.append(message)
                 elif message is None or message == RETIRING:
                     fits += self._replace(lane, retired=message == RETIRING)
-                else:
+                elif message != READY:
                     notices.say(message)
             if time.monotonic() >= due:
                 yield fits
@@ -108,13 +108,14 @@ class LocalPool:
         if lane.jobs and not retired:
             culprit = key, replicate = lane.jobs[0].keys[0], lane.jobs[0].replicate
             timed_out = trace.startswith("Timeout")
-            # A worker may be killed from outside. The fit is to blame only if it brings down a fresh one too.
-            if timed_out or culprit in self._suspects:
+            # A fit fails at its second crash. A kill may come from outside, and not for want of memory, so
+            # it takes four, or twenty of workers that had not yet begun to fit.
+            self._blame[culprit] += 10 if "SIGKILL" not in lane.crash() else 5 if lane.is_ready else 1
+            if timed_out or self._blame[culprit] >= 20:
                 cause = f"passed the time limit of {self._orders.timeout:g} s." if timed_out else lane.crash()
                 trace = trace or f"No traceback: {cause}"
                 fits = [Fit(key, replicate, versions(self._cells[key].contender), cause, traceback=trace)]
                 lane.strike_off()
-            self._suspects.add(culprit)
         self._returned.extendleft(reversed(lane.jobs))
         return fits
 
@@ -130,7 +131,7 @@ class _Lane:
                 f"A worker needs a temporary folder ({error}). Make room, or set TMPDIR."
             ) from error
         self.jobs: deque[Job] = deque()
-        self.room = 1
+        self.room, self.is_ready = 1, False
         self._since = time.monotonic()
         self.pipe, far_end = multiprocessing.Pipe()
         task: dict[str, Any] = {"target": serve, "args": (far_end, orders, self._scratch, os.getpid(), place)}
@@ -148,11 +149,12 @@ class _Lane:
             self.pipe.send(job)
 
     def receive(self) -> Fit | str | None:
-        """The next fit, a notice, RETIRING, or None if the worker has died."""
+        """The next fit, a notice, READY, RETIRING, or None if the worker has died."""
         try:
             message = self.pipe.recv()
         except (EOFError, OSError):
             return None
+        self.is_ready |= message == READY
         if isinstance(message, Fit):
             self.strike_off()
         return message

@@ -30,7 +30,7 @@ from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.run.replicate import Replicate
 
 LAST_WORDS = "last-words"
-RETIRING = "retiring"
+READY, RETIRING = "ready", "retiring"
 ENVIRONMENT = {
     # A user's own n_jobs=-1 means one core too, since every core already has a worker.
     **dict.fromkeys(("LOKY_MAX_CPU_COUNT", "PYTHON_CPU_COUNT", "MC_CORES"), "1"),
@@ -84,6 +84,7 @@ def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int, place: f
                 if key not in ready:
                     _warm_up(cell, ready)
                     ready.add(key)
+                    pipe.send(READY)
                 if orders.timeout:  # this watchdog is a C thread, so it also ends a fit in compiled code
                     faulthandler.dump_traceback_later(orders.timeout, exit=True, file=last_words)
                 fit = held.run(key, cell)
@@ -141,7 +142,8 @@ def _settle_in(scratch: Path, parent: int) -> None:
 
 def _leave_no_children(scratch: Path, parent: int) -> None:
     """Lead a process group, with a shell in it that kills the group when this process ends in any way."""
-    os.setsid()
+    os.setpgid(0, 0)
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # outside the foreground group, it may still print
     watched, held = os.pipe()
     os.register_at_fork(after_in_child=lambda: os.dup2(2, held, inheritable=False))
     # The shell has a group of its own, so that it lives to clear up after a parent that was killed.
