@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SMCAL := $(BIN)/smcal
 
-.PHONY: high-dim test bench soak fair stress hard parts econml calibration
+.PHONY: high-dim test bench soak fair stress hard parts econml calibration rivals rival-speed
 
 high-dim: .venv/installed
 	$(call simulate,high_dim)
@@ -56,6 +56,13 @@ league-quick: .venv/installed-peers
 
 draws: .venv/installed
 	$(BIN)/python -m benchmarks.draws
+
+rivals: .venv/installed
+	$(BIN)/python -m benchmarks.rivals lasso
+	$(BIN)/python -m benchmarks.rivals tree
+
+rival-speed: .venv/installed-peers
+	$(BIN)/python -m benchmarks.rival_speed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -25,12 +25,13 @@ def minimise_ramps(gram: Matrix, label: Vector, cost: Vector, tolerance: float) 
         for _ in range(_MOST_STEPS):
             gradient = coef + cost * label * _slopes(label * f, convex)
             values = gram @ gradient
-            size = gradient @ values
+            size = float(gradient @ values)
             if converged := bool(size <= tolerance**2 * (coef @ f) + 1e-12):
                 break
-            keep = max((size - last @ values) / last_size, 0.0)  # Polak and Ribière's
+            keep = max(float(size - last @ values) / last_size, 0.0)  # Polak and Ribière's
             way, way_values = keep * way - gradient, keep * way_values - values
-            step = _line_search(label * f, label * way_values, cost, way @ f, way @ way_values, convex)
+            pull, bend = float(way @ f), float(way @ way_values)  # the derivatives of ‖f‖²/2 along the way
+            step = _line_search(label * f, label * way_values, cost, pull, bend, convex)
             coef, f, last, last_size = coef + step * way, f + step * way_values, gradient, size
     return coef, converged
 

@@ -71,7 +71,7 @@ class _WeightedLearning(Rule):
                 value = 0.0
                 for (train, held), (inner, outer) in zip(folds, parts, strict=True):
                     coef, intercept, _ = self._classifier(inner, cost * w[train])
-                    value += judge[held] @ (outer @ coef + intercept > 0)
+                    value += float(judge[held] @ (outer @ coef + intercept > 0))
                 yield value
 
         gammas = _KERNELS[self.kernel]
