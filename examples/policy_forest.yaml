@@ -1,4 +1,4 @@
-# Needs EconML: pip install ".[econml]"
+# Needs EconML: pip install ".[peers]"
 replicates: 20
 
 models:

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from smcal_cli.cli.main import COMMANDS
+from tests.conftest import ROOT
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -25,9 +25,11 @@ def commands(page):
 
 @pytest.mark.parametrize("code", [code for page in PAGES for code in blocks(page, "python")], ids=len)
 def test_a_python_example_runs(code):
-    names = {}
+    names = {"__name__": "__main__"}
     exec(code, names)
-    assert "rule" in names or code == (ROOT / "examples/my_method.py").read_text().split('"""\n\n')[-1]
+    assert {"rule", "results", "result", "table"} & set(names) or code == (
+        ROOT / "examples/my_method.py"
+    ).read_text().split('"""\n\n')[-1]
 
 
 @pytest.mark.parametrize("study", blocks("docs/study-files.md", "yaml"), ids=len)
@@ -41,6 +43,7 @@ def test_a_study_example_runs(lab, study):
 def test_the_commands_for_a_method_of_ones_own_run(lab):
     shutil.copytree(ROOT / "examples", "examples")
     assert blocks("docs/own-method.md", "yaml")[0] in Path("examples/my_study.yaml").read_text()
+    assert blocks("docs/own-method.md", "r")[0] in Path("examples/my_rule.R").read_text()
     for command in commands("docs/own-method.md"):
         quick = ["--replicates", 2] if command[0] == "simulate" and "--replay" not in command else []
         assert lab.smcal(*command, *quick).output

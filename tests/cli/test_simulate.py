@@ -1,3 +1,4 @@
+import csv
 import subprocess
 import sys
 from pathlib import Path
@@ -114,3 +115,28 @@ def test_reading_results_imports_neither_numba_nor_scikit_learn():
     code = "import sys, smcal_cli.study.results.summary, smcal_cli.study.define.studyfile;"
     code += "print({'numba', 'sklearn'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_method_that_cannot_take_a_setting_is_marked_and_the_run_goes_on(lab):
+    lab.write("own.py", "from rules import Guess\nclass Two(Guess):\n    takes = []")
+    models = "{A: {}, B: {arms: {a: {mean: 0}, b: {mean: x1}, c: {mean: x2}}}}"
+    lab.study("{Two: own.py:Two, Any: rules.py:Guess}", models=models, replicates=2)
+    assert "Two cannot take more than two arms. These can: auto," in lab.simulate()
+    rows = list(csv.DictReader(lab.smcal("table", "results", "--format", "csv").stdout.splitlines()))
+    assert [(row["replicates"], bool(row["not_applicable"])) for row in rows] == [
+        ("2", False),
+        ("2", False),
+        ("0", True),
+        ("2", False),
+    ]
+    lab.study("{Two: own.py:Two}", models=models)
+    assert "B: no method runs on this model: own.py:Two cannot take" in lab.simulate(status=2)
+
+
+def test_the_list_of_methods_says_what_each_takes_and_needs(lab):
+    rows = {
+        row["method"]: row
+        for row in csv.DictReader(lab.smcal("methods", "--format", "csv").stdout.splitlines())
+    }
+    assert [rows[name]["several_arms"] for name in ("smcal", "auto")] == ["no", "yes"]
+    assert [rows[name]["extra"] for name in ("bcf", "cal")] == ["peers", ""]
