@@ -37,6 +37,13 @@ econml: .venv/installed-econml
 calibration: .venv/installed
 	$(BIN)/python -m benchmarks.calibration
 
+.PHONY: guards large-trial
+guards: .venv/installed
+	$(BIN)/python -m benchmarks.guards
+
+large-trial: .venv/installed
+	$(BIN)/python -m benchmarks.large_trial
+
 .PHONY: league league-quick draws
 
 # The fits are stored in results/league too, where git ignores them. Exit status 1 means that some failed.

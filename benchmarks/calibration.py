@@ -38,7 +38,6 @@ class Scenario:
     is_censored: bool = False
     clusters: int = 0
     protocol: Callable[..., Evaluation] = evaluate_honestly
-    share: float = 1.0  # of the number of trials asked for
 
     def levels(self, X: Matrix) -> Matrix:
         """(n, arms): the mean outcome, or with censoring three times the log of the mean time."""
@@ -87,11 +86,19 @@ SCENARIOS = {
         "40 randomised clusters of uneven size, which share x1 and 30% of the noise's variance", clusters=40
     ),
     "Confounding": Scenario("a logit propensity of 0.4 x6 − 0.5 x1", confounding=1),
-    "No effect": Scenario("no contrast", lambda X: np.zeros((len(X), 1)), share=0.5),
-    "Same effect": Scenario("a contrast of 0.2 for all", lambda X: np.full((len(X), 1), 0.2), share=0.5),
-    "Half the gain": Scenario("contrast c / 2", lambda X: _contrast(X) / 2, share=0.25),
-    "A third of the gain": Scenario("contrast c / 3", lambda X: _contrast(X) / 3, share=0.25),
-    "Paper's protocol": Scenario("two arms, scored in sample", protocol=evaluate_as_paper, share=0.25),
+    "Confounding, d = 50": Scenario("the same, with 44 more covariates that do nothing", confounding=1, d=50),
+    "No effect": Scenario("no contrast", lambda X: np.zeros((len(X), 1))),
+    "Same effect": Scenario("a contrast of 0.2 for all", lambda X: np.full((len(X), 1), 0.2)),
+    "Half the gain": Scenario("contrast c / 2", lambda X: _contrast(X) / 2),
+    "A third of the gain": Scenario("contrast c / 3", lambda X: _contrast(X) / 3),
+    "Paper's protocol": Scenario("two arms, scored in sample", protocol=evaluate_as_paper),
+}
+# Each design and method, with its share of the trials asked for. d_learning fits in a tenth of the time
+# of smcal_plus, which is what makes 1,000 trials of each main design affordable.
+RUNS = {(name, "d_learning"): 1.0 if at < 5 else 0.5 for at, name in enumerate(SCENARIOS)} | {
+    ("Two arms", "smcal_plus"): 0.2,
+    ("No effect", "smcal_plus"): 0.3,
+    ("Half the gain", "smcal_plus"): 0.1,
 }
 COLUMNS = ["Covers value", "Covers diff", "Covers arms", "Claims tailoring", "Groups differ"]
 
@@ -132,12 +139,12 @@ def true_values(
     return truths | {method: np.average(values, weights=np.bincount(evaluation.precision.fold))}
 
 
-def summary(findings: dict[str, Matrix], method: str, seed: int) -> Table:
+def summary(findings: dict[tuple[str, str], Matrix], seed: int) -> Table:
     rows = []
-    for name, found in findings.items():
+    for run, found in findings.items():
         means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(len(found))
         shares = (f"{m:.1%} ({100 * e:.1f})" for m, e in zip(means[1:], errors[1:], strict=True))
-        rows.append([name, f"{len(found):,}", f"{means[0]:+.3f} ({errors[0]:.3f})", *shares])
+        rows.append([*run, f"{len(found):,}", f"{means[0]:+.3f} ({errors[0]:.3f})", *shares])
     notes = [
         "Monte Carlo standard errors are in parentheses. The truth is the mean true value of the rules that "
         "were scored. Diff is the rule minus the default reference, and arms is arm 1 against the control. "
@@ -146,20 +153,20 @@ def summary(findings: dict[str, Matrix], method: str, seed: int) -> Table:
         f"Each trial has {Scenario.n} rows, {Scenario.d} normal covariates, the baseline "
         "−x1 + x2²/2 + sin x6 and, unless censored, noise of SD 1.",
         "The propensity is estimated throughout.",
-        *(f"{name}: {SCENARIOS[name].description}." for name in findings),
+        *(f"{name}: {SCENARIOS[name].description}." for name in dict(findings.keys())),
     ]
-    title = f"Calibration of the 95% intervals for {method}, seed {seed}"
-    return Table(["Design", "Trials", "Bias", *COLUMNS], rows, title, notes)
+    title = f"Calibration of the 95% intervals, seed {seed}"
+    return Table(["Design", "Method", "Trials", "Bias", *COLUMNS], rows, title, notes, labels=2)
 
 
 @click.command(context_settings={"show_default": True})
 @click.option("--trials", type=click.IntRange(2), default=1000, help="Trials of each main design.")
 @click.option("--only", multiple=True, type=click.Choice(list(SCENARIOS)), help="Run these designs alone.")
-@click.option("--method", type=MethodName(), default="smcal_plus")
+@click.option("--method", type=MethodName(), help="Run every design with this method.")
 @click.option("--seed", type=click.IntRange(0), default=60412)
 @click.option("--jobs", default=-1, help="Workers; -1 for all cores.")
 @click.option("--out", type=click.Path(path_type=Path), default="results/comparison/calibration.md")
-def main(trials: int, only: tuple[str, ...], method: str, seed: int, jobs: int, out: Path) -> None:
+def main(trials: int, only: tuple[str, ...], method: str | None, seed: int, jobs: int, out: Path) -> None:
     """Measure coverage, false claims that tailoring helps, and power.
 
     Example: python -m benchmarks.calibration --trials 50 --out calibration.md
@@ -167,13 +174,14 @@ def main(trials: int, only: tuple[str, ...], method: str, seed: int, jobs: int, 
     out.parent.mkdir(parents=True, exist_ok=True)
     findings = {}
     with Parallel(jobs, return_as="generator") as parallel:
-        for name in only or SCENARIOS:
-            number = max(2, round(trials * SCENARIOS[name].share))
-            found = parallel(delayed(one_trial)(name, method, seed, replicate) for replicate in range(number))
-            findings[name] = np.array(list(tqdm(found, name, number, disable=None)), dtype=float)
-    table = summary(findings, method, seed)
-    write_text(out, render(table, "markdown"))
-    click.echo(render(table), nl=False)
+        for (name, usual), share in RUNS.items():
+            if (run := (name, method or usual)) in findings or name not in (only or SCENARIOS):
+                continue
+            number = max(2, round(trials * share))
+            found = parallel(delayed(one_trial)(*run, seed, replicate) for replicate in range(number))
+            findings[run] = np.array(list(tqdm(found, name, number, disable=None)), dtype=float)
+            write_text(out, render(summary(findings, seed), "markdown"))
+    click.echo(render(summary(findings, seed)), nl=False)
 
 
 if __name__ == "__main__":

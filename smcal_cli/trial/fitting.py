@@ -115,7 +115,7 @@ class FittedRule:
                     return margins.reshape(len(X), others)
                 if name == "effect":
                     raise InputError(f"effect must return finite numbers, {others} for each subject.")
-        if np.size(coef := getattr(estimator, "coef_", None)) == others * X.shape[1] and coef is not None:
+        if (coef := getattr(estimator, "coef_", None)) is not None and np.size(coef) == others * X.shape[1]:
             return X @ np.reshape(coef, (others, -1)).T
         return None
 

@@ -44,9 +44,10 @@ def who_gains(evaluation: Evaluation, method: str, arm: int) -> Groups | None:
     if not real.any():
         return None
     statistic = np.mean((steps @ axes)[real] ** 2 / variances[real])
-    errors = np.linalg.norm(deviations, axis=1).tolist()
-    effects = list(map(precision.interval, means, errors))
-    return Groups(effects, float(fdtrc(real.sum(), precision.freedom, statistic)))
+    effects = list(map(precision.interval, means, deviations))
+    return Groups(
+        effects, float(fdtrc(real.sum(), precision.freedom(np.linalg.norm(noise, axis=0)), statistic))
+    )
 
 
 class _Ranks:

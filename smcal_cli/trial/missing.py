@@ -93,7 +93,9 @@ def _suspects(values: Vector) -> set[float]:
         elif code < 10:
             is_apart = rows >= 3 and gap >= 0.75
         else:
-            is_apart = gap > (0.1 if rows >= 5 else 0.25 if rows >= 3 else 1 if code in _NINES else 3)
+            is_apart = code > high + 3 and gap > (
+                0.1 if rows >= 5 else 0.25 if rows >= 3 else 1 if code in _NINES else 3
+            )
         is_heaped = (code >= 997 or code <= -97) and rows >= 5 * counts[~is_code].max()
         if is_apart or is_heaped:
             found.add(code)

@@ -1,7 +1,6 @@
 """Means over a trial's rows, with intervals that heed weights, clusters and what the folds share."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,6 @@ from scipy.special import stdtrit
 
 from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data
-
-SHARED = 1.0
 
 
 class Estimate(NamedTuple):
@@ -38,12 +35,12 @@ class Precision:
 
     def estimate(self, terms: Matrix) -> Estimate:
         if self.draws is None:
-            return self.interval(self.mean(terms), self.error(terms))
+            return self.interval(self.mean(terms), self.deviations(terms))
         low, high = np.percentile(self.own(terms)[self.draws].mean(axis=1), [2.5, 97.5])
         return Estimate(self.mean(terms), float(low), float(high))
 
-    def interval(self, mean: float, error: float) -> Estimate:
-        margin = float(stdtrit(self.freedom, 0.975)) * error
+    def interval(self, mean: float, deviations: Vector) -> Estimate:
+        margin = float(stdtrit(self.freedom(deviations), 0.975) * np.linalg.norm(deviations))
         return Estimate(mean, mean - margin, mean + margin)
 
     def error(self, terms: Matrix) -> float:
@@ -53,9 +50,10 @@ class Precision:
         """Numbers whose inner products are the covariances of such means.
 
         The first are the usual ones of independent units. But a row that is scored in one fold has trained
-        the rules of the others, so the folds' errors go together. To first order that covariance is at most
-        the variance which the terms owe to the training rows, and the spread between the folds' rules
-        estimates it.
+        the rules of the others, so the folds' errors go together. If rows act alike on each other, that
+        covariance is the variance of the terms' first-order response to the training rows. Two folds' rules
+        share three quarters of their rows, so for a rule that cuts a smooth score this variance equals the
+        one between the folds' rules, and the rest of the numbers measure it.
         """
         share = self.subjects.mass / self.subjects.mass.sum()
         sampling = self._by_unit(share * (self.own(terms) - self.mean(terms)))
@@ -64,16 +62,21 @@ class Precision:
             return sampling
         moved = terms - terms.mean(axis=0)
         training = [self._by_unit(share * (each - share @ each)) for each in moved]
-        return np.concatenate([sampling, np.sqrt(SHARED / (len(terms) - 1)) * np.ravel(training)])
+        return np.concatenate([sampling, np.ravel(training) / np.sqrt(len(terms) - 1)])
 
-    @cached_property
-    def freedom(self) -> float:
-        """One less than the number of equal units that are as good: with clusters, in the poorest arm."""
-        data = self.subjects
-        parts = (
-            [data.mass] if data.clusters is None else [data.mass * (data.arm == k) for k in range(data.arms)]
-        )
-        return max(1.0, min(float(each.sum() ** 2 / (each @ each)) for each in map(self._by_unit, parts)) - 1)
+    def freedom(self, deviations: Vector) -> float:
+        """Satterthwaite's degrees of freedom, which are few if a few units carry the variance.
+
+        That happens with uneven clusters or weights, and where a rule seldom departs from the reference.
+        """
+        sizes = self._by_unit(self.subjects.mass)
+        most = max(1.0, float(sizes.sum() ** 2 / (sizes @ sizes)) - 1)
+        is_plain = self.subjects.clusters is None and self.subjects.weights is None
+        if (is_plain and len(deviations) == len(sizes)) or not deviations.any():
+            return most
+        shares = (deviations[: len(sizes)] / np.linalg.norm(deviations)) ** 2
+        return 2 / max(float(len(sizes) * shares.var()), 2 / most)
 
     def _by_unit(self, values: Vector) -> Vector:
-        return values if self.subjects.clusters is None else np.bincount(self.subjects.clusters, values)
+        clusters = self.subjects.clusters
+        return values if clusters is None else np.bincount(clusters, values).astype(float)

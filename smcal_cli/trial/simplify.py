@@ -31,13 +31,14 @@ def fold_terms(fit: FittedRule) -> Folding:
     assert margins is not None
     # Where the rule gives nearly everyone one arm, every term changes almost nothing.
     limit = min(NEGLIGIBLE, (1 - np.bincount(recommended, mass).max() / mass.sum()) / 10)
-    while len(folding.kept) > 1:
-        *rest, k = folding.kept
+    for at in range(len(kept) - 1, 0, -1):
+        k = kept[at]
         margins = margins - np.outer(X[:, k] - X[:, k].mean(), slopes[:, k])
         arms = (1 + margins.argmax(axis=1)) * (margins.max(axis=1) > fit.cut)
-        if (changed := float(np.average(arms != recommended, weights=mass))) > limit:
-            break
-        folding = Folding(rest, [k, *folding.folded], changed)
+        changed = float(np.average(arms != recommended, weights=mass))
+        # In a small trial, even a trifle can tip the few rows that lie at the cut.
+        if changed <= limit or np.linalg.norm(sizes[kept[at:]]) <= NEGLIGIBLE * sizes.max():
+            folding = Folding(kept[:at], kept[at:], changed)
     return folding
 
 

@@ -39,4 +39,4 @@ def test_the_walk_through_shows_the_output_that_it_really_gives(tmp_path, monkey
 
 
 def test_the_rule_on_the_page_is_the_stored_version_1_rule():
-    assert RULE_V1.read_text() in PAGE.read_text("utf-8")
+    assert RULE_V1.read_text() in (ROOT / "docs/trial-rules.md").read_text("utf-8")

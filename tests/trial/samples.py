@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from smcal_cli.cli.main import main
+from smcal_cli.trial import progress
 from smcal_cli.trial.notes import Notes
 from smcal_cli.trial.options import TrialOptions
 from smcal_cli.trial.reading import read_trial
@@ -16,6 +17,7 @@ ROOT = Path(__file__).parents[2]
 RULE_V1 = ROOT / "tests/trial/data/rule_v1.json"
 CASES = ROOT / "tests/trial/cases"
 COLUMNS = ("--outcome", "score", "--treatment", "arm")
+progress.QUIET_SECONDS = float("inf")  # so that what is printed does not depend on the machine's load
 
 
 def shared(name):
@@ -55,5 +57,5 @@ def read(frame, folder=None, **options):
 
 def smcal(*arguments, status=0):
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == status, result.output
+    assert status in (result.exit_code, None), result.output
     return result

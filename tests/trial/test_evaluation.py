@@ -19,7 +19,6 @@ from smcal_cli.trial.fitting import fit_rule
 from smcal_cli.trial.gain import gain_curve, who_gains
 from smcal_cli.trial.learner import Learner
 from smcal_cli.trial.notes import Notes
-from smcal_cli.trial.precision import SHARED
 from smcal_cli.trial.saving import saved_rule
 
 
@@ -65,8 +64,11 @@ def test_honest_values_and_intervals_equal_a_literal_cross_fit(honest):
         own = terms[fold, range(160)]
         between = (terms - terms.mean(axis=1, keepdims=True)).var(axis=0, ddof=1).mean()
         assert between > 0
-        error = np.sqrt((own.var(ddof=1) + SHARED * between) / 160)
-        np.testing.assert_allclose(estimate, (own.mean(), *stats.t.interval(0.95, 159, own.mean(), error)))
+        error = np.sqrt((own.var(ddof=1) + between) / 160)
+        freedom = 2 * error**4 / (160 * np.var((own - own.mean()) ** 2 / 160 / 159))
+        np.testing.assert_allclose(
+            estimate, (own.mean(), *stats.t.interval(0.95, min(freedom, 159), own.mean(), error))
+        )
     expected = scores[:, 0].mean(), *stats.ttest_1samp(scores[:, 0], 0).confidence_interval()
     np.testing.assert_allclose(honest.value("treat_none"), expected)
     assert honest.winners() == ["scal"]

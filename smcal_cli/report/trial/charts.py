@@ -81,7 +81,8 @@ def _effect_figure(fit: FittedRule, source: int, colour: str) -> Figure:
     grid = np.unique(covariate.values[seen])
     is_discrete = bool(covariate.levels) or len(grid) <= 2
     if not is_discrete and len(grid) > 12:
-        grid = np.linspace(*np.quantile(covariate.values[seen], [0.005, 0.995]), 60)
+        least, most = np.quantile(covariate.values[seen], [0.005, 0.995])
+        grid = np.linspace(least, most, 60)
     rows = np.tile(np.quantile(trial.X, 0.5, axis=0, method="nearest"), (len(grid), 1))
     for k, feature in enumerate(fit.features):
         if feature.source == source:

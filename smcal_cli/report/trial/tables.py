@@ -21,7 +21,7 @@ GROUP_NAMES = ("Lowest quarter", "Second quarter", "Third quarter", "Highest qua
 def value_records(analysis: Analysis) -> Table:
     """The values at full precision, for CSV."""
     evaluation = analysis.evaluation
-    rows = [
+    rows: list[Row] = [
         [name, *evaluation.value(name), *evaluation.difference(name, analysis.reference)]
         for name in evaluation.regimes
     ]

@@ -50,14 +50,17 @@ def imbalance(covariates: Sequence[Covariate], data: Data, clusters: Indices | N
     weights = np.full(len(covariates), 0.5 / max(len(covariates), 1))
     favoured = np.argsort(-bearing, kind="stable")[:_FAVOURED]
     weights[favoured] += 0.5 / max(len(favoured), 1)
-    return {each.name: float(p) for each, p in zip(covariates, least / weights, strict=True)}
+    p = least / weights
+    # One that says nothing of the outcome can do little harm, so it takes stronger evidence.
+    p[(p >= REFUSAL_LEVEL) & (bearing < 2 * residual.std())] = 1
+    return {each.name: float(value) for each, value in zip(covariates, p, strict=True)}
 
 
 def _scores(covariate: Covariate) -> Iterator[Vector]:
     """Centred ranks, or the centred indicator of each level. A missing value scores 0."""
     seen = ~np.isnan(covariate.values)
     values = covariate.values[seen]
-    levels = np.unique(values) if covariate.levels else []
+    levels = np.unique(values) if covariate.levels else np.empty(0)
     for part in [values == level for level in levels[len(levels) == 2 :]] or [_ranks(values)]:
         if len(part):
             x = np.zeros(len(seen))

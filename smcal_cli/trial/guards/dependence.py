@@ -87,5 +87,7 @@ def _holds_serials(column: Column) -> bool:
         return False
     stems = {re.sub(r"\d+", "0", text) for text in column.counts}
     return (
-        len(stems) == 1 and len(column.counts) >= 30 and bool(re.fullmatch(r"[A-Za-z]+[-_ ]?0(-0)?", *stems))
+        len(stems) == 1
+        and len(column.counts) >= 30
+        and bool(re.fullmatch(r"[A-Za-z]+[-_ ]?0(-0)?", min(stems)))
     )

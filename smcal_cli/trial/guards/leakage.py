@@ -85,8 +85,8 @@ def _formula(X: Matrix, y: Vector, units: int) -> list[int]:
 
 def _regress(X: Matrix, y: Vector, columns: list[int]) -> tuple[Mask, Vector, Vector]:
     """Least squares on the rows that are complete in these columns: those rows, residuals and slopes."""
-    rows = ~np.isnan(X[:, columns]).any(axis=1)
-    own, target = X[np.ix_(rows, columns)], y[rows] - y[rows].mean()
+    rows = np.isnan(X[:, columns]).sum(axis=1) == 0
+    own, target = X[:, columns][rows], y[rows] - y[rows].mean()
     own = own - own.mean(axis=0)
     scale = np.linalg.norm(own, axis=0) + 1e-300
     slopes = np.linalg.lstsq((own / scale).T @ (own / scale), target @ own / scale)[0] / scale
@@ -99,7 +99,7 @@ def _is_exact(X: Matrix, y: Vector, columns: list[int]) -> bool:
     left, whole = residual @ residual / max(freedom, 1), y[rows].var()
     if freedom < 10 or left >= 0.005 * whole:
         return False
-    steps = np.array([_step(values) for values in (y[rows], *X[np.ix_(rows, columns)].T)])
+    steps = np.array([_step(values) for values in (y[rows], *X[:, columns][rows].T)])
     return bool(left <= 1e-10 * whole + 2 * np.sum((np.append(1, slopes) * steps) ** 2) / 12)
 
 
