@@ -17,12 +17,14 @@ from smcal_cli.solvers.terms import (
     ENTRIES,
     EXPOSURE,
     FACTORS,
+    LAYOUT,
     SCALE,
     UNIT,
     Single,
     multiply,
 )
 
+_MOST_TRIES = 128  # covariates that one move screens
 _LEAST_VARIANCE = 0.003  # of a product: below this it picks out a row or two
 
 
@@ -44,6 +46,32 @@ class TermFit(NamedTuple):
     work: Single
     trial: Matrix
     tries: Matrix
+
+
+def new_fit(columns: Single, exposures: Single, fixed: Matrix, sds: Vector, most_terms: int) -> TermFit:
+    """A model of the fixed columns alone, whose coefficients have these prior standard deviations."""
+    (d, n), slots = columns.shape, len(fixed) + most_terms
+    fit = TermFit(
+        columns=columns,
+        exposures=exposures,
+        y=np.zeros(n),
+        weight=np.zeros(n),
+        residual=np.zeros(n),
+        fixed=len(fixed),
+        order=np.arange(slots),
+        terms=np.zeros((slots, *LAYOUT)),
+        basis=np.zeros((slots, n), np.float32),
+        precision=np.zeros(slots),
+        L=np.zeros((slots, slots)),
+        z=np.zeros(slots),
+        coef=np.zeros(slots),
+        weighted=np.zeros(n),
+        work=np.zeros((5, n), np.float32),
+        trial=np.zeros(LAYOUT),
+        tries=np.zeros((min(2 * d, _MOST_TRIES), 3)),
+    )
+    fit.basis[: len(fixed)], fit.precision[: len(fixed)] = fixed, sds**-2
+    return fit
 
 
 @in_place
@@ -88,12 +116,10 @@ def remove(fit: TermFit, position: int, m: int) -> None:
 
 @in_place
 def solve(fit: TermFit, m: int) -> None:
-    """Write the coefficients L⁻ᵀz of the first m columns, and their residual."""
+    """Replace the first m of `coef` by L⁻ᵀ times them, and write their residual. From z, they are the mean."""
     coef, residual = fit.coef, fit.residual
     for i in range(len(residual)):
         residual[i] = fit.y[i]
-    for k in range(m):
-        coef[k] = fit.z[k]
     for k in range(m - 1, -1, -1):
         coef[k] /= fit.L[k, k]
         size, column = coef[k], fit.basis[fit.order[k]]

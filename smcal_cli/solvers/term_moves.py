@@ -101,7 +101,7 @@ def propose(stream: Stream, prior: TermPrior, term: Matrix, move: int) -> float:
         term[0, EXPOSURE] = draw(stream, prior, EXPOSURE_URN, 1)
         ratio = 1.0 if term[0, EXPOSURE] != before else 0.0
     elif move == RESCALE:
-        term[0, SCALE] = normal(stream)
+        term[0, SCALE] = 0.8 * term[0, SCALE] + 0.6 * normal(stream)
     elif move != SWAP:
         if (move == SHIFT and shape == LINE) or (move == STRETCH and not SIGMOID <= shape <= BUMP):
             return -np.inf

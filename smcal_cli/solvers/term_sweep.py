@@ -12,16 +12,14 @@ from smcal_cli.solvers.chance import Stream, below, in_place, normal, pick, unif
 from smcal_cli.solvers.term_fit import TermFit, build, extend, precision_of, remove, solve
 from smcal_cli.solvers.term_moves import ADD_FACTOR, DROP_FACTOR, MOVES, SWAP, copy, propose, screen, shuffle
 from smcal_cli.solvers.term_prior import TermPrior, draw_term, put_term, refill
-from smcal_cli.solvers.terms import COEF
 
-_REFINE = 0.25  # the share of visits that refine
-_STEPS = 12  # proposals in such a visit
+_STEPS = 12  # proposals in a visit that refines
 _EMPTY = 0.75  # the share of the other visits that open an empty place
 _FEW, _WIDE = 8, 0.1  # covariates that are screened as a rule, and the chance of screening many
 
 
 @in_place
-def _evidence(fit: TermFit, prior: TermPrior, term: Matrix, m: int, floor: float) -> float:
+def evidence(fit: TermFit, prior: TermPrior, term: Matrix, m: int, floor: float) -> float:
     """The log of floor + the Bayes factor of a term at position m."""
     if not build(fit, term, fit.order[m]):
         return np.log(floor)
@@ -34,7 +32,7 @@ def _evidence(fit: TermFit, prior: TermPrior, term: Matrix, m: int, floor: float
 def _step(
     stream: Stream, fit: TermFit, prior: TermPrior, m: int, move: int, floor: float, now: float
 ) -> float:
-    """One Metropolis–Hastings step of the term at position m, whose `_evidence` is taken and returned."""
+    """One Metropolis–Hastings step of the term at position m, whose `evidence` is taken and returned."""
     term, trial = fit.terms[fit.order[m]], fit.trial
     shuffle(stream, term)
     refill(prior, term)
@@ -46,7 +44,7 @@ def _step(
     if move <= ADD_FACTOR:
         first, chosen = screen(stream, fit, prior, trial, count, floor, True)
         ratio += first - chosen if move == SWAP else -chosen
-    new = _evidence(fit, prior, trial, m, floor)
+    new = evidence(fit, prior, trial, m, floor)
     margin = new - now + ratio - np.log(uniform(stream))
     if ADD_FACTOR < move <= DROP_FACTOR:  # the screen would add at most ln count
         if not margin + np.log(count) > 0:
@@ -59,15 +57,18 @@ def _step(
 
 
 @in_place
-def sweep(stream: Stream, fit: TermFit, prior: TermPrior, m: int, visits: int) -> int:
-    """From a model of m columns, make some visits, draw the coefficients and return the new m."""
+def sweep(stream: Stream, fit: TermFit, prior: TermPrior, m: int, visits: int, refine: float) -> int:
+    """From a model of m columns, make some visits, draw the coefficients and return the new m.
+
+    `refine` is the share of the visits that refine.
+    """
     for k in range(m):
         if k >= fit.fixed:
             fit.precision[fit.order[k]] = precision_of(prior, fit.terms[fit.order[k]])
         extend(fit, k)
     changed = True
     for _ in range(visits):
-        refining = uniform(stream) < _REFINE
+        refining = uniform(stream) < refine
         empty = not refining and uniform(stream) < _EMPTY
         if m == (len(fit.order) if empty else fit.fixed):
             continue
@@ -75,6 +76,8 @@ def sweep(stream: Stream, fit: TermFit, prior: TermPrior, m: int, visits: int) -
             remove(fit, fit.fixed + below(stream, m - fit.fixed), m)
             m, changed = m - 1, True
         if changed:
+            for k in range(m):
+                fit.coef[k] = fit.z[k]
             solve(fit, m)
             for urn in range(3):
                 prior.held[0, urn] = 0
@@ -86,17 +89,15 @@ def sweep(stream: Stream, fit: TermFit, prior: TermPrior, m: int, visits: int) -
         if empty:
             draw_term(stream, prior, term)
         floor = 0.0 if refining else _EMPTY / (1 - _EMPTY) / prior.more
-        now = _evidence(fit, prior, term, m, floor)
+        now = evidence(fit, prior, term, m, floor)
         for _ in range(_STEPS if refining else 1):
             now = _step(stream, fit, prior, m, pick(stream, MOVES) if refining else SWAP, floor, now)
         if (
             uniform(stream) > floor * np.exp(-max(now, -700.0))
-            and _evidence(fit, prior, term, m, 0.0) > -np.inf
+            and evidence(fit, prior, term, m, 0.0) > -np.inf
         ):
             m, changed = m + 1, True
     for k in range(m):
-        fit.z[k] += normal(stream)
+        fit.coef[k] = fit.z[k] + normal(stream)
     solve(fit, m)
-    for k in range(m):
-        fit.terms[fit.order[k], 0, COEF] = fit.coef[k]
     return m

@@ -20,8 +20,8 @@ SHAPE, KNOT, RATE, ENTRIES, COVARIATES = range(5)
 WEIGHTS = COVARIATES + MOST_ENTRIES
 LAYOUT = (1 + MOST_FACTORS, WEIGHTS + MOST_ENTRIES)
 
-SHAPES = ("line", "hinge", "step", "square", "cube", "vee", "sigmoid", "exponential", "wave", "bump")
-LINE, HINGE, STEP, SQUARE, CUBE, VEE, SIGMOID, EXPONENTIAL, WAVE, BUMP = range(len(SHAPES))
+SHAPES = ("line", "hinge", "step", "sign", "square", "cube", "vee", "sigmoid", "exponential", "wave", "bump")
+LINE, HINGE, STEP, SIGN, SQUARE, CUBE, VEE, SIGMOID, EXPONENTIAL, WAVE, BUMP = range(len(SHAPES))
 
 f32 = np.float32
 
@@ -46,6 +46,9 @@ def bend(t: Single, shape: int, knot: float, rate: float) -> None:
     elif shape == STEP:
         for i in range(n):
             t[i] = f32(1) if t[i] > k else f32(0)
+    elif shape == SIGN:
+        for i in range(n):
+            t[i] = f32(1) if t[i] > half else f32(-1)
     elif shape == SQUARE:
         for i in range(n):
             t[i] = (t[i] - half) * (t[i] - half)

@@ -1,157 +1,149 @@
 """One Markov chain over the whole model."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy, deepcopy
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from smcal_cli.arrays import Matrix, Vector
-from smcal_cli.methods.parts.auto.noise import ProbitNoise, StudentNoise
+from smcal_cli.arrays import Indices, Matrix, Vector
+from smcal_cli.methods.parts.auto.noise import LatentNoise, StudentNoise
+from smcal_cli.methods.parts.auto.offsets import ClusterLevels, SmallSlopes
 from smcal_cli.methods.parts.auto.problem import Beliefs, Problem
-from smcal_cli.solvers.term_fit import TermFit, build
-from smcal_cli.solvers.term_prior import TermPrior
-from smcal_cli.solvers.term_rest import draw_slopes
-from smcal_cli.solvers.term_sweep import sweep
-from smcal_cli.solvers.terms import EXPOSURE, LAYOUT, MOST_ENTRIES, MOST_FACTORS, SCALE
+from smcal_cli.solvers.term_fit import build, new_fit
+from smcal_cli.solvers.term_sweep import evidence, sweep
+from smcal_cli.solvers.terms import COEF, EXPOSURE, SCALE
 
 MOST_TERMS = 80
-MOST_TRIES = 128
-_DENSE_SHAPE, _DENSE_SCALE = 1.0, 0.1  # of the inverse gamma law of the variance that small slopes explain
 
 
 class Snapshot(NamedTuple):
-    """A draw of the mean of y, in a `Problem`'s terms."""
+    """A draw of the mean of y, for a `Problem`'s covariates and arms."""
 
     terms: Matrix
     constants: Vector  # (arms,)
     slopes: Matrix  # (arms, d)
+    variance: float  # about that mean, in a cluster drawn at random
 
 
 class Chain:
-    def __init__(self, problem: Problem, beliefs: Beliefs, probit: bool, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, beliefs: Beliefs, latent: bool, rng: np.random.Generator) -> None:
         self.problem, self.beliefs, self.rng = problem, beliefs, rng
         self.stream = rng.integers(2**63, size=1).astype(np.uint64)
-        self.noise = ProbitNoise(problem) if probit else StudentNoise(problem, beliefs)
-        (d, n), arms = problem.columns.shape, problem.chances.shape[1]
+        (d, n), arms = problem.columns.shape, problem.arms
         exposures, self.loadings, chances = problem.exposures(beliefs.baseline)
         # The propensity, as a term, keeps confounding out of the average effect when the baseline is wrong.
-        varying = [p for p in problem.chances.T[1:] if np.ptp(p) > 0]
-        fixed = [*exposures[: 1 + arms], *((p - p.mean()) / p.std() for p in varying)]
+        confounding = [(p - p.mean()) / p.std() for p in problem.chances.T[1:] if np.ptp(p) > 0]
+        fixed = np.array([*exposures[: 1 + arms], *confounding])
+        sds = np.array([2.0] + [0.5] * arms + [0.2] * len(confounding))
+        self.fit = new_fit(problem.columns, exposures, fixed, sds, min(MOST_TERMS, n // 2))
         self.size = len(fixed)
-        slots = len(fixed) + min(MOST_TERMS, max(n // 2, 2))
-        self.fit = fit = TermFit(
-            columns=problem.columns,
-            exposures=exposures,
-            y=self.noise.target.copy(),
-            weight=self.noise.weight.copy(),
-            residual=np.zeros(n),
-            fixed=len(fixed),
-            order=np.arange(slots),
-            terms=np.zeros((slots, *LAYOUT)),
-            basis=np.zeros((slots, n), np.float32),
-            precision=np.full(slots, 0.2**-2),
-            L=np.zeros((slots, slots)),
-            z=np.zeros(slots),
-            coef=np.zeros(slots),
-            weighted=np.zeros(n),
-            work=np.zeros((5, n), np.float32),
-            trial=np.zeros(LAYOUT),
-            tries=np.zeros((min(2 * d, MOST_TRIES), 3)),
-        )
-        fit.basis[: len(fixed)] = fixed
-        fit.precision[0], fit.precision[1 : 1 + arms] = 0.25, 0.5**-2
-        self.prior = TermPrior(
-            more=beliefs.more,
-            factors=np.array(beliefs.factors) / sum(beliefs.factors),
-            entries=beliefs.entries,
-            exposures=chances,
-            shapes=np.array(beliefs.shapes) / sum(beliefs.shapes),
-            covariates=d,
-            fresh=np.array(beliefs.fresh, dtype=float),
-            log_sd=np.full(len(chances), np.log(beliefs.size)),
-            scatter=beliefs.scatter,
-            balls=np.zeros((3, (slots + 1) * MOST_FACTORS * MOST_ENTRIES), np.intp),
-            held=np.zeros((2, 3), np.intp),
-        )
-        blocks = 1 + arms + (arms == 2)  # the exposures that may have small slopes
-        self.slopes, self.slope_variances = np.zeros((blocks, d)), np.zeros(blocks)
-        self.turn = 0
+        self.prior = beliefs.of_terms(d, chances, MOST_TERMS)
+        self.dense = SmallSlopes(1 + arms + (arms == 2), d, beliefs.dense)
+        self.levels = None if problem.clusters is None else ClusterLevels(problem.clusters, problem.arm)
+        self.noise = LatentNoise(problem) if latent else StudentNoise(problem, beliefs)
+        self.fit.y[:], self.fit.weight[:] = self.noise.target, problem.counts
+        self.forget_noise(problem.y - np.median(problem.y))
 
     @property
-    def slots(self) -> np.ndarray:
+    def slots(self) -> Indices:
         return self.fit.order[self.fit.fixed : self.size]
 
+    def advance(self, visits: int, refine: float = 0.0) -> None:
+        """One sweep: visit terms, and then draw everything else."""
+        fit = self.fit
+        self.size = sweep(self.stream, fit, self.prior, self.size, visits, refine)
+        self._draw_sizes()
+        self._slopes_given = self.dense.slopes.copy()
+        explained = fit.y - fit.residual  # by the terms
+        self.dense.update(self.rng, self.stream, fit)
+        if self.levels:
+            self.levels.update(self.rng, fit)
+            explained -= self.levels.recentre(self.rng)
+        explained -= self.noise.target
+        self.noise.update(self.rng, self.stream, fit.residual)
+        fit.y[:], fit.weight[:] = explained + fit.residual + self.noise.target, self.noise.weight
+
+    def snapshots(self, pairs: int) -> list[Snapshot]:
+        """The last sweep's terms with fresh coefficients, in pairs that mirror each other about the mean."""
+        m, known = self.size, 1 + self.problem.arms
+        noise = self.rng.standard_normal((m, pairs))
+        coefs = np.linalg.solve(np.tril(self.fit.L[:m, :m]).T, self.fit.z[:m, None] + np.hstack([noise, -noise]))
+        slopes = self.loadings[: len(self._slopes_given)].T @ self._slopes_given
+        terms = np.repeat(self.fit.terms[self.slots][None], 2 * pairs, axis=0)
+        terms[:, :, 0, COEF] = coefs[self.fit.fixed :].T
+        constants = coefs[:known].T @ self.loadings[:known]
+        variance = self.noise.variance + (self.levels.variance if self.levels else 0)
+        return [Snapshot(*each, slopes, variance) for each in zip(terms, constants, strict=True)]
+
+    def _draw_sizes(self) -> None:
+        """Draw the typical size of a coefficient, in the baseline and in the effect, from the terms' own."""
+        slots, beliefs, log_sd = self.slots, self.beliefs, self.prior.log_sd
+        heads = self.fit.terms[:, 0]
+        group = (heads[slots, EXPOSURE] > 0).astype(np.intp)
+        precision = beliefs.size_doubt**-2 + np.bincount(group, minlength=2) / beliefs.scatter**2
+        pull = (np.log(beliefs.size) - log_sd[:2]) / beliefs.size_doubt**2
+        pull += np.bincount(group, heads[slots, SCALE], 2) / beliefs.scatter
+        change = pull / precision + self.rng.standard_normal(2) / np.sqrt(precision)
+        log_sd[0] += change[0]
+        log_sd[1:] += change[1]
+        heads[slots, SCALE] -= change[group] / beliefs.scatter
+
+    # The rest serves to choose where a chain starts.
+
+    def fork(self) -> Self:
+        other = copy(self)
+        owned = ("y", "weight", "residual", "order", "terms", "basis", "precision", "L", "z", "coef")
+        other.fit = self.fit._replace(**{name: getattr(self.fit, name).copy() for name in owned})
+        other.prior = self.prior._replace(log_sd=self.prior.log_sd.copy())
+        other.noise, other.dense, other.levels = copy(self.noise), deepcopy(self.dense), copy(self.levels)
+        return other
+
+    @contextmanager
+    def heeding_outliers(self) -> Iterator[None]:
+        """Take the noise as normal for a while: outliers may be a few subjects with a large effect."""
+        own, self.noise = self.noise, StudentNoise(self.problem, replace(self.beliefs, tails=(), uneven=0))
+        self.forget_noise(self.problem.y)
+        yield
+        self.noise = own
+        self.forget_noise(self.fit.residual)
+
     def adopt(self, other: "Chain") -> None:
-        """Start where a chain on the first of these rows stands."""
-        self.size = self.fit.fixed
+        """Go, from empty, to where a chain on the first of these rows stands."""
         for term in other.fit.terms[other.slots]:
             slot = self.fit.order[self.size]
             self.fit.terms[slot] = term
             self.size += build(self.fit, self.fit.terms[slot], slot)
-        self.prior.log_sd[:] = other.prior.log_sd
-        self.slopes[:], self.slope_variances[:] = other.slopes, other.slope_variances
-        for block in np.flatnonzero(self.slope_variances):
-            self.fit.y[:] -= self._dense_part(block)
-        self.advance(0)
+        self.prior.log_sd[:], self.dense = other.prior.log_sd, deepcopy(other.dense)
+        for k in self.dense.variances.nonzero()[0].tolist():
+            self.fit.y[:] -= self.dense.part(self.fit, k)
+        self.settle()
+        self.forget_noise(self.fit.residual)
 
-    def advance(self, visits: int) -> None:
-        fit = self.fit
-        self.size = sweep(self.stream, fit, self.prior, self.size, visits)
-        self._draw_sizes()
-        before = fit.residual.copy()
-        if self.beliefs.dense:
-            self._draw_dense()
-        fit.y[:] += fit.residual - before - self.noise.target
-        self.noise.update(self.rng, self.stream, fit.residual)
-        fit.y[:] += self.noise.target
-        fit.weight[:] = self.noise.weight
+    def forget_noise(self, residual: Vector) -> None:
+        """Weigh the rows afresh, by a residual that may have wild values."""
+        if isinstance(self.noise, StudentNoise):
+            self.noise.restart(self.rng, self.stream, residual)
+            self.fit.weight[:] = self.noise.weight
 
-    def snapshot(self) -> Snapshot:
-        known = 1 + self.loadings.shape[1]
-        slopes = self.loadings[: len(self.slopes)].T @ self.slopes
-        return Snapshot(self.fit.terms[self.slots], self.fit.coef[:known] @ self.loadings[:known], slopes)
+    def settle(self) -> None:
+        """Draw the coefficients alone, which brings the regression and its residual up to date."""
+        sweep(self.stream, self.fit, self.prior, self.size, 0, 0.0)
 
-    def _draw_sizes(self) -> None:
-        """Draw the typical size of a coefficient, in the baseline and in the effect, from the terms' own."""
-        slots, beliefs, terms = self.slots, self.beliefs, self.fit.terms
-        in_effect = terms[slots, 0, EXPOSURE] > 0
-        for members, exposures in (slots[~in_effect], slice(1)), (slots[in_effect], slice(1, None)):
-            log_sd = self.prior.log_sd[exposures]
-            precision = beliefs.size_doubt**-2 + len(members) / beliefs.scatter**2
-            pull = (np.log(beliefs.size) - log_sd[0]) / beliefs.size_doubt**2
-            pull += terms[members, 0, SCALE].sum() / beliefs.scatter
-            change = pull / precision + self.rng.standard_normal() / np.sqrt(precision)
-            log_sd += change
-            terms[members, 0, SCALE] -= change / beliefs.scatter
+    def gain(self, term: Matrix) -> float:
+        """The log Bayes factor of one more term, in a settled chain."""
+        if self.size == len(self.fit.order):
+            return -np.inf
+        slot = self.fit.order[self.size]
+        self.fit.terms[slot] = term
+        return evidence(self.fit, self.prior, self.fit.terms[slot], self.size, 0.0)
 
-    def _dense_part(self, block: int) -> Vector:
-        return self.fit.exposures[block] * np.einsum("j,jn->n", self.slopes[block], self.fit.columns)
-
-    def _draw_dense(self) -> None:
-        """Offer one exposure new small slopes or none, and move those that there are."""
-        fit, rng, d = self.fit, self.rng, len(self.fit.columns)
-
-        def draw(
-            block: int, residual: Vector, slopes: Vector, variance: float, replay: bool = False
-        ) -> float:
-            exposure = fit.exposures[block]
-            return draw_slopes(
-                self.stream, fit.columns, exposure, fit.weight, residual, slopes, variance, replay
-            )
-
-        self.turn = block = (self.turn + 1) % len(self.slopes)
-        odds = np.log(self.beliefs.dense / (1 - self.beliefs.dense))
-        if variance := self.slope_variances[block]:
-            without = fit.residual + self._dense_part(block)
-            if rng.exponential() > odds + draw(block, without.copy(), self.slopes[block], variance, True):
-                fit.residual[:], self.slopes[block], self.slope_variances[block] = without, 0, 0
-        else:
-            variance = _DENSE_SCALE / d / rng.gamma(_DENSE_SHAPE)
-            residual, slopes = fit.residual.copy(), np.zeros(d)
-            if -rng.exponential() < odds + draw(block, residual, slopes, variance):
-                fit.residual[:], self.slopes[block], self.slope_variances[block] = residual, slopes, variance
-        for block in np.flatnonzero(self.slope_variances).tolist():
-            slopes = self.slopes[block]
-            draw(block, fit.residual, slopes, self.slope_variances[block])
-            self.slope_variances[block] = (_DENSE_SCALE / d + slopes @ slopes / 2) / rng.gamma(
-                _DENSE_SHAPE + d / 2
-            )
+    def add(self, term: Matrix) -> None:
+        """Add a term, with a prior variance that suits its size."""
+        self.settle()
+        versions = np.repeat(term[None], 4, axis=0)
+        versions[:, 0, SCALE] = 0, 1.5, 3, 4.5
+        best = max(versions, key=lambda version: self.gain(version) - version[0, SCALE] ** 2 / 2)
+        self.size += self.gain(best) > -np.inf

@@ -5,10 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
-from smcal_cli.arrays import Matrix, Vector
+from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data
+from smcal_cli.methods.parts.auto.latent import Latent
 from smcal_cli.methods.parts.design import Design
-from smcal_cli.solvers.terms import MOST_ENTRIES, Single
+from smcal_cli.solvers.term_prior import TermPrior
+from smcal_cli.solvers.terms import MOST_ENTRIES, MOST_FACTORS, Single
 
 
 @dataclass(frozen=True)
@@ -19,21 +21,32 @@ class Beliefs:
     factors: tuple[float, ...] = (0.62, 0.27, 0.09, 0.02)  # chances of 1, 2, … factors in a term
     index: float = 0.15  # chance that a factor has several covariates
     longer: float = 0.6  # and then, of each further one
-    shapes: tuple[float, ...] = (0.36, 0.14, 0.16, 0.07, 0.04, 0.03, 0.07, 0.05, 0.05, 0.03)  # as in SHAPES
+    shapes: tuple[float, ...] = (36, 13, 13, 4, 7, 4, 3, 7, 5, 5, 3)  # per cent, in the order of SHAPES
     fresh: tuple[float, float, float] = (3.0, 5.0, 5.0)  # of the urns of exposures, shapes and covariates
     baseline: float = 0.4  # chance that a fresh exposure is the baseline
     size: float = 0.25  # a typical coefficient
     size_doubt: float = 0.7  # standard deviation of its log, in the baseline and in the effect
     scatter: float = 0.8  # and of the log of one term's about that
     dense: float = 0.15  # chance that an exposure has a small slope on every covariate
-    tails: tuple[float, ...] = (3, 6, 15)  # degrees of freedom that the noise may have, if it is not normal
+    tails: tuple[float, ...] = (2, 4, 10)  # degrees of freedom that the noise may have, if it is not normal
     uneven: float = 0.3  # chance that its variance depends on an arm, and on some covariate
-    probit: bool = True
+    latent: bool = True  # whether binary and censored outcomes are bounds on a normal variable
 
-    @property
-    def entries(self) -> Vector:
+    def of_terms(self, d: int, exposures: Vector, most_terms: int) -> TermPrior:
         longer = self.longer ** np.arange(MOST_ENTRIES - 1)
-        return np.array([1 - self.index, *self.index * longer / longer.sum()] if self.index else [1.0])
+        return TermPrior(
+            more=self.more,
+            factors=np.array(self.factors) / sum(self.factors),
+            entries=np.array([1 - self.index, *self.index * longer / longer.sum()] if self.index else [1.0]),
+            exposures=exposures,
+            shapes=np.array(self.shapes) / sum(self.shapes),
+            covariates=d,
+            fresh=np.array(self.fresh, dtype=float),
+            log_sd=np.full(len(exposures), np.log(self.size)),
+            scatter=self.scatter,
+            balls=np.zeros((3, (most_terms + 1) * MOST_FACTORS * MOST_ENTRIES), np.intp),
+            held=np.zeros((2, 3), np.intp),
+        )
 
 
 def on_grid(values: Matrix, bits: int) -> Matrix:
@@ -47,15 +60,21 @@ class Problem:
 
     columns: Single  # (d, n)
     y: Vector
-    arm: np.ndarray
+    arm: Indices
     chances: Matrix  # (n, arms)
     counts: Vector  # how many rows each stands for
-    clusters: np.ndarray | None
+    clusters: Indices | None
+    bounds: Matrix | None  # (2, n), on a latent outcome, for which y is then a first guess
+
+    @property
+    def arms(self) -> int:
+        return self.chances.shape[1]
 
     def head(self, n: int) -> "Problem":
         clusters = None if self.clusters is None else self.clusters[:n]
         columns = np.ascontiguousarray(self.columns[:, :n])
-        return Problem(columns, self.y[:n], self.arm[:n], self.chances[:n], self.counts[:n], clusters)
+        bounds = None if self.bounds is None else self.bounds[:, :n]
+        return Problem(columns, self.y[:n], self.arm[:n], self.chances[:n], self.counts[:n], clusters, bounds)
 
     def exposures(self, baseline: float) -> tuple[Single, Matrix, Vector]:
         """Each exposure's value in each row, its loading on each arm, and its chance under the prior.
@@ -63,8 +82,7 @@ class Problem:
         The baseline comes first; then each arm's indicator, and those less the propensity. With several arms
         there are also all arms but one, and one arm against another.
         """
-        arms = self.chances.shape[1]
-        own = np.eye(arms)
+        arms, own = self.arms, np.eye(self.arms)
         centred = np.arange(arms)[int(arms == 2) :]
         kinds = [own, own[centred] - self.chances.mean(axis=0)[centred, None]]
         if arms > 2:
@@ -77,10 +95,22 @@ class Problem:
         return values.astype(np.float32, order="C"), loadings, np.append(baseline, (1 - baseline) * chances)
 
 
+def _numbered(labels: Indices) -> Indices:
+    """Label each row by the first that shares its label."""
+    _, first, member = np.unique(labels, return_index=True, return_inverse=True)
+    return first[member]
+
+
+def _spread(y: Vector) -> float:
+    """The standard deviation, with the extremes pulled in so that they do not dwarf all else."""
+    inner = y.clip(*np.quantile(y, (0.025, 0.975)))
+    return max(inner.std(), y.std() / 20) if np.ptp(y) else 0.0
+
+
 class Frame:
     """The change from the data as given to a `Problem`."""
 
-    def __init__(self, data: Data, probit: bool, rng: np.random.Generator) -> None:
+    def __init__(self, data: Data, latent: Latent | None, rng: np.random.Generator) -> None:
         n, design = len(data), Design(data.X)
         self.mean, self.scale = design.mean, design.scale
         columns = on_grid(design.columns, 12).astype(np.float32)
@@ -88,10 +118,8 @@ class Frame:
         self.covariates = np.argsort(-np.abs(marks), kind="stable")[: max(design.varies.sum(), 1)]
         self.signs = np.where(marks[self.covariates] < 0, -1, 1)
         self.arms = np.argsort(np.unique(data.arm, return_index=True)[1])  # by first appearance
-        y = data.y if data.baseline is None else data.y - data.baseline
-        self.probit = probit and len(np.unique(y)) == 2
-        self.unit = float(np.ptp(y) if self.probit else y.std() * (np.ptp(y) > 0))
-        y = (y > y.min()) * 1.0 if self.probit else on_grid((y - y.mean()) / (self.unit or np.inf), 16)
+        self.latent, self.unit = latent, latent.unit if latent else _spread(data.y)
+        y = on_grid(latent.scores if latent else (data.y - data.y.mean()) / (self.unit or np.inf), 16)
         # Unequal weights leave the information of (Σw)² / Σw² rows.
         counts = (
             np.ones(n)
@@ -99,11 +127,13 @@ class Frame:
             else data.weights * data.weights.sum() / (data.weights @ data.weights)
         )
         rows = rng.permutation(n)  # so that the first rows are a random sample
+        self.sample = data.X[rows[:500]]
         self.problem = Problem(
             np.ascontiguousarray(columns[self.covariates][:, rows] * self.signs[:, None].astype(np.float32)),
             y[rows],
             np.argsort(self.arms)[data.arm[rows]],
             on_grid(data.chances[rows][:, self.arms], 12),
             on_grid(counts[rows], 20),
-            None if data.clusters is None else data.clusters[rows],
+            None if data.clusters is None or len(set(data.clusters)) == n else _numbered(data.clusters[rows]),
+            on_grid(latent.bounds[:, rows], 24) if latent else None,
         )

@@ -1,27 +1,115 @@
-"""How many chains run, for how long, and on how many rows."""
+"""How many chains run, from where, for how long, and on how many rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
+from smcal_cli.arrays import Matrix
 from smcal_cli.methods.parts.auto.chain import Chain
 from smcal_cli.methods.parts.auto.draws import Draws
-from smcal_cli.methods.parts.auto.problem import Beliefs, Frame
+from smcal_cli.methods.parts.auto.index_start import start_at_index
+from smcal_cli.methods.parts.auto.noise import missed_means
+from smcal_cli.methods.parts.auto.problem import Beliefs, Frame, Problem
+from smcal_cli.methods.parts.auto.products import add_products
+from smcal_cli.methods.parts.auto.standing import standing
+
+_FULL_EFFORT = 1500  # rows, beyond which chains are shorter and get no second run
+_SEARCHED = 12_000  # and beyond which there is no search for products
+_PAIRS = 40  # of draws from each chain
+_FEW = 250  # up to which one chain starts from an index
 
 
 @dataclass(frozen=True)
 class Schedule:
     chains: int = 4
-    sweeps: int = 120
-    visits: int = 100  # in a sweep
-    burn: float = 0.4
+    visits: int = 120  # in a sweep
+    refine: float = 0.2  # the share of them that refine a term
+    rounds: int = 3  # before any draw is kept
+    round_sweeps: int = 6
+    sweeps: int = 20  # that give draws
+    behind: float = 10.0  # nats behind the best, at which a chain is replaced
+    unsettled: float = 0.01  # the disagreement of chains that calls for a second, longer run
+    products: bool = True
+    indices: bool = True
+    outliers: bool = True
 
     def run(self, frame: Frame, beliefs: Beliefs, rng: np.random.Generator) -> Draws:
-        snapshots = []
-        for _ in range(self.chains):
-            chain = Chain(frame.problem, beliefs, frame.probit, rng)
-            for k in range(self.sweeps):
-                chain.advance(self.visits)
-                if k >= self.burn * self.sweeps:
-                    snapshots.append(chain.snapshot())
-        return Draws.of(snapshots, chain.loadings, frame)
+        problem, n = frame.problem, len(frame.problem.y)
+        # Chains start on a part of a large sample, and take a latent outcome as known: they move faster.
+        sizes = [ceil(n / 4**k) for k in range(16, -1, -1) if k == 0 or n / 4**k > _FULL_EFFORT / 2]
+        chains = self._starts(Chain(problem.head(sizes[0]), beliefs, False, rng))
+        for size in sizes[0 if frame.latent else 1 :]:
+            empty, before = Chain(problem.head(size), beliefs, bool(frame.latent), rng), chains
+            chains = [empty.fork() for _ in before]
+            for chain, other in zip(chains, before, strict=True):
+                chain.adopt(other)
+            chains = self._round(chains, search=size <= _SEARCHED and not frame.latent)
+        draws = self._draws(chains, frame, rng)
+        if n <= _FULL_EFFORT and _disagreement(draws, frame.sample, self.chains) > self.unsettled:
+            longer = replace(self, visits=3 * self.visits, sweeps=2 * self.sweeps)
+            draws = longer._draws(longer._round(chains, search=not frame.latent), frame, rng)
+        return draws
+
+    def _draws(self, chains: list[Chain], frame: Frame, rng: np.random.Generator) -> Draws:
+        problem = frame.problem
+        snapshots, residual, sweeps = [], np.zeros(len(problem.y)), max(_less(self.sweeps, problem), 8)
+        for chain in chains:
+            for _ in range(sweeps):
+                chain.advance(_less(self.visits, problem), self.refine)
+                snapshots += chain.snapshots(ceil(_PAIRS / sweeps))
+                residual += chain.fit.residual / (len(chains) * sweeps)
+        if not frame.latent:
+            shifts = missed_means(problem, residual, len(snapshots), rng)
+            for snapshot, shift in zip(snapshots, shifts, strict=True):
+                snapshot.constants[:] += shift
+        return Draws.of(snapshots, chains[0].loadings, frame)
+
+    def _starts(self, empty: Chain) -> list[Chain]:
+        chains = [empty.fork() for _ in range(self.chains)]
+        if self.indices and empty.problem.arms == 2 and len(empty.problem.y) <= _FEW:
+            start_at_index(chains[-1])
+        if self.outliers:
+            with chains[0].heeding_outliers():
+                for _ in range(self.round_sweeps):
+                    chains[0].advance(self.visits, self.refine)
+        # None is dropped yet: one that leads may only have a good imitation of a product.
+        chains = [chain for _, chain in self._ranked(chains)]
+        for _ in range(1, self.rounds):
+            chains = self._round(chains, search=True)
+        return chains
+
+    def _round(self, chains: list[Chain], search: bool) -> list[Chain]:
+        """Search for products in the two leading chains, run all, and replace those that are far behind."""
+        for chain in chains[: 2 if search and self.products else 0]:
+            add_products(chain)
+        ranked = self._ranked(chains)
+        kept = [chain for score, chain in ranked if not score < ranked[0][0] - self.behind]
+        return kept + [kept[k % len(kept)].fork() for k in range(len(chains) - len(kept))]
+
+    def _ranked(self, chains: list[Chain]) -> list[tuple[float, Chain]]:
+        """Run each chain, and put first the one that stands best in its last sweeps."""
+
+        def trial(chain: Chain) -> float:
+            scores, sweeps = [], max(_less(self.round_sweeps, chain.problem), 3)
+            for done in range(sweeps):
+                chain.advance(_less(self.visits, chain.problem), self.refine)
+                if done >= 0.6 * sweeps:
+                    scores.append(standing(chain))
+            return float(np.mean(scores))
+
+        return sorted(((trial(chain), chain) for chain in chains), key=lambda each: -each[0])
+
+
+def _disagreement(draws: Draws, X: Matrix, chains: int) -> float:
+    """The mean relative regret of each chain's own rule, were the mean of all the truth."""
+    effects = np.concatenate(list(draws.effects(X)), axis=2)
+    truth = effects.mean(axis=0)
+    regrets = truth.max(axis=0) - truth
+    chosen = np.array([own.mean(axis=0).argmax(axis=0) for own in np.array_split(effects, chains)])
+    return float(np.take_along_axis(regrets, chosen, axis=0).mean() / (regrets.mean() or 1))
+
+
+def _less(count: int, problem: Problem) -> int:
+    """Both visits and sweeps fall as the cube root of a large n, so that the work grows as that root."""
+    return ceil(count * min(_FULL_EFFORT / len(problem.y), 1) ** (1 / 3))

@@ -30,7 +30,7 @@ class _StoredDraws(BaseModel):
     mean: list[float] = Field(min_length=1)
     scale: list[Annotated[float, Field(gt=0)]]
     unit: float = Field(ge=0)
-    probit: bool
+    link: Annotated[list[tuple[_Number, _Number]], Field(min_length=2)] | None
     loadings: list[list[_Number]] = Field(min_length=1)
     constants: list[list[_Number]] = Field(min_length=1, max_length=MOST_DRAWS)
     slopes: list[tuple[_Place, list[list[_Number]]]]
@@ -41,15 +41,16 @@ class _StoredDraws(BaseModel):
     def _agrees(self) -> Self:
         d, draws, arms = len(self.mean), len(self.constants), len(self.constants[0])
         factors = [factor for term in self.terms for factor in term[-1]]
-        by_arm = [*self.loadings, *self.constants, *(slopes for _, slopes in self.slopes)]
+        by_arm: list[list] = [*self.loadings, *self.constants, *(slopes for _, slopes in self.slopes)]
         by_covariate = [self.scale, *(row for _, slopes in self.slopes for row in slopes)]
         covariates = [j for factor in factors for j, _ in factor[3]] + [j for j, _ in self.typical_values]
+        owners = [term[0] for term in self.terms] + [draw for draw, _ in self.slopes]
         faults = {
             "its parts differ in their number of arms": not 2 <= arms <= MAX_ARMS
             or any(len(row) != arms for row in by_arm),
             "its parts differ in their number of covariates": any(len(row) != d for row in by_covariate),
             "it names a covariate that it lacks": any(j >= d for j in covariates),
-            "it names a draw that it lacks": any(each[0] >= draws for each in [*self.terms, *self.slopes]),
+            "it names a draw that it lacks": any(draw >= draws for draw in owners),
             "it names an exposure that it lacks": any(term[1] >= len(self.loadings) for term in self.terms),
             "a factor has an unknown shape": any(factor[0] not in layout.SHAPES for factor in factors),
             "a factor has no weight": any(max(abs(w) for _, w in factor[3]) < 1e-100 for factor in factors),
@@ -77,7 +78,7 @@ def to_state(draws: Draws, typical_values: dict[int, Vector]) -> dict[str, Any]:
     return {
         "version": 1,
         "unit": draws.unit,
-        "probit": draws.probit,
+        "link": None if draws.link is None else draws.link.T.tolist(),
         **{name: getattr(draws, name).tolist() for name in ("mean", "scale", "loadings", "constants")},
         "slopes": [list(each) for each in zip(draws.dense.tolist(), draws.slopes.tolist(), strict=True)],
         "terms": list(map(term, draws.owners.tolist(), draws.terms.tolist())),
@@ -110,7 +111,7 @@ def from_state(state: object) -> tuple[Draws, dict[int, Vector]]:
         mean=np.array(stored.mean),
         scale=np.array(stored.scale),
         unit=stored.unit,
-        probit=stored.probit,
+        link=None if stored.link is None else np.transpose(stored.link),
         constants=constants,
         dense=np.array([draw for draw, _ in stored.slopes], np.intp),
         slopes=np.reshape(

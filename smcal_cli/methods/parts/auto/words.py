@@ -120,7 +120,7 @@ def _curve(name: str, x: Vector, effect: Vector) -> str:
         ]
     turns = [
         k
-        for k in sorted({effect.argmin(), effect.argmax()})
+        for k in sorted({int(effect.argmin()), int(effect.argmax())})
         if np.abs(effect[k] - effect[[0, -1]]).min() > np.ptp(effect) / 4
     ]
     if turns:

@@ -1,0 +1,78 @@
+"""A start for one chain, from a short run of SMCAL+'s search.
+
+With few rows, a steep curve of an index looks like outliers until its direction is nearly right. That search
+turns the direction by Gauss–Newton steps, where a chain has only chance.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from smcal_cli.arrays import Matrix
+from smcal_cli.methods.parts.auto.chain import Chain
+from smcal_cli.methods.parts.auto.problem import Problem
+from smcal_cli.methods.parts.auto.products import Form, make_term
+from smcal_cli.methods.parts.index_model import IndexFit, IndexModels, Prior, Structure
+from smcal_cli.methods.parts.index_search import search
+from smcal_cli.solvers.single_index import SHAPES
+from smcal_cli.solvers.terms import CUBE, EXPONENTIAL, LINE, MOST_ENTRIES, SIGMOID, SQUARE
+
+_ROWS = 400
+_FITS = 25  # in each search
+_OUTLYING = 7.0  # median absolute residuals
+_EXPOSURES = (3, 2, 1)  # in the order of SMCAL+'s origins
+
+
+def start_at_index(chain: Chain) -> None:
+    """Give a chain that has two arms and no terms those of the best single-index model."""
+    sample = chain.problem.head(_ROWS)
+    if np.ptp(sample.y) == 0 or np.ptp(sample.arm) == 0:
+        return
+    best = _best_model(sample)
+    residual = np.zeros(len(chain.problem.y))
+    residual[:_ROWS] = best.residual
+    residual[_ROWS:] = np.sqrt(best.variance)
+    chain.forget_noise(residual * sample.y.std())
+    for term in _terms(best):
+        chain.add(term)
+    chain.advance(0)
+
+
+def _best_model(sample: Problem) -> IndexFit:
+    def leader(models: IndexModels, structure: Structure, beta: dict[int, float]) -> IndexFit:
+        return min(islice(search(models, structure, beta), _FITS), key=lambda fit: fit.score)
+
+    models = IndexModels(
+        sample.columns.astype(float), sample.y, sample.arm.astype(float), sample.chances[:, 1], Prior()
+    )
+    fits = [leader(models, Structure(origin), {}) for origin in range(3)]
+    best = min(fits, key=lambda fit: fit.score)
+    limit = _OUTLYING * np.median(np.abs(best.residual))
+    if np.abs(best.residual).max() > limit:
+        normal = models.with_normal_noise(models.y - best.residual + best.residual.clip(-limit, limit))
+        for origin in 1, 2:
+            found = leader(normal, Structure(origin, best.structure.terms), {})
+            fits.append(leader(models, found.structure, found.beta))
+    return min(fits, key=lambda fit: fit.score)
+
+
+def _terms(fit: IndexFit) -> Iterator[Matrix]:
+    if beta := dict(sorted(fit.beta.items(), key=lambda each: -abs(each[1]))[:MOST_ENTRIES]):
+        length = np.linalg.norm(list(beta.values()))  # SMCAL+'s index has variance 1, and ours length 1
+        for family, rate, centre in SHAPES[sorted(fit.structure.shapes)]:
+            speed = abs(rate) * length or 1.0
+            forms: list[Form] = [
+                (LINE, 0, 0),
+                (CUBE, 0, 0),
+                (EXPONENTIAL, 0, np.log(speed / 0.9) / 0.6),
+                (SIGMOID, centre / length, np.log(2 * speed / 3) / 0.6),
+            ]
+            unit = np.copysign(np.sqrt(len(beta)) / length, rate)
+            yield make_term(
+                _EXPOSURES[fit.structure.origin],
+                [(forms[int(family)], {j: unit * b for j, b in beta.items()})],
+            )
+    for term in sorted(fit.structure.terms):
+        powers = {j: (LINE, SQUARE, CUBE)[term.count(j) - 1] for j in term}
+        yield make_term(0, [((shape, 0, 0), {j: 1}) for j, shape in powers.items()])
