@@ -31,7 +31,7 @@ soak: .venv/installed
 fair stress hard parts: .venv/installed
 	$(BIN)/python benchmarks/compare.py $@
 
-econml: .venv/installed-econml
+econml: .venv/installed-peers
 	$(BIN)/python benchmarks/compare.py $@
 
 calibration: .venv/installed

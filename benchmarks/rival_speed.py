@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from smcal_cli import CausalForest
 from smcal_cli.data import checked_data
 from smcal_cli.methods.parts.tree import best_tree
-from smcal_cli.methods.peers.learner import Learner
+from smcal_cli.methods.peers.learner import BaseLearner
 from smcal_cli.methods.registry import METHODS, Demand
 from tests.twins import trial
 
@@ -33,7 +33,7 @@ def tree() -> None:
     rows = []
     X, y, a = trial(2000, 10)
     for label, outcome in ("Model 1", y), ("no signal", trial(2000, 10, seed=1)[1]):
-        scores = Learner("lasso", 0).scores(checked_data(X, outcome, treatment=a, propensity=0.5))
+        scores = BaseLearner("lasso", 0).scores(checked_data(X, outcome, treatment=a, propensity=0.5))
         search = min(seconds(partial(best_tree, X, scores, 2)) for _ in range(3))
         forest = seconds(partial(CausalForest().fit, X, outcome, treatment=a, propensity=0.5))
         rows.append([label, search, forest, search / forest])

@@ -2,12 +2,13 @@
 
 import click
 
+from smcal_cli.cli.formats import format_option
 from smcal_cli.methods.registry import METHODS, Takes
-from smcal_cli.report.layout import FORMATS, Row, Table, render
+from smcal_cli.report.layout import Row, Table, render
 
 
 @click.command()
-@click.option("--format", "style", type=click.Choice(list(FORMATS)), default="text", show_default=True)
+@format_option
 def methods(style: str) -> None:
     """List the methods, what each can take, and the extra that it needs.
 

@@ -15,14 +15,9 @@ from smcal_cli.data import Data
 from smcal_cli.errors import InputError
 from smcal_cli.methods.contract import EffectRule
 from smcal_cli.methods.parts.auto import stored
-from smcal_cli.methods.parts.auto.draws import Draws
-from smcal_cli.methods.parts.auto.latent import binary, is_contradicted, survival
 from smcal_cli.methods.parts.auto.problem import Beliefs, Frame
 from smcal_cli.methods.parts.auto.schedule import Schedule
 from smcal_cli.methods.parts.auto.words import LIKELY, Narrator, typical_values
-from smcal_cli.methods.parts.censoring import uncensored
-
-_MOST_RANKED = 5000  # rows, beyond which pseudo-outcomes tell enough, and assume less
 
 
 class AutoRule(EffectRule):
@@ -35,29 +30,21 @@ class AutoRule(EffectRule):
 
     _beliefs = Beliefs()
     _schedule = Schedule()
-    _reads_times = True
+
+    def _prepared(self, data: Data) -> Data:
+        self._censored = not data.observed.all()
+        return super()._prepared(data).net()
 
     def _fit(self, data: Data) -> None:
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        self.draws_ = self._posterior(data, rng)
+        # Pseudo-outcomes are right in their mean alone, so none may be discounted as an outlier.
+        beliefs = replace(self._beliefs, tails=()) if self._censored else self._beliefs
+        probit = beliefs.probit and len(np.unique(data.y)) == 2
+        self.draws_ = self._schedule.run(Frame(data, probit, rng), beliefs, rng)
         self.inclusion_ = self.draws_.inclusion()
         likely = np.flatnonzero(self.inclusion_ >= LIKELY).tolist()
         self.typical_values_ = {j: typical_values(data.X[:, j]) for j in likely}
         self.tuning_ = {"draws": len(self.draws_.constants)}
-
-    def _posterior(self, data: Data, rng: np.random.Generator) -> Draws:
-        beliefs, numeric = self._beliefs, uncensored(data)
-        if data.event is not None and beliefs.latent and len(data) <= _MOST_RANKED:
-            # Ranks of times tell more than pseudo-outcomes do, unless survival curves cross.
-            draws = self._schedule.run(Frame(data, survival(data), rng), beliefs, rng)
-            means = np.hstack([block.mean(axis=0) for block in draws.means(data.X)])
-            if not is_contradicted(data, numeric.y - means[data.arm, np.arange(len(data))]):
-                return draws
-        if not data.observed.all():  # pseudo-outcomes are right in their mean alone
-            beliefs = replace(beliefs, tails=())
-        numeric = numeric.net()
-        latent = binary(numeric.y) if beliefs.latent and len(np.unique(numeric.y)) == 2 else None
-        return self._schedule.run(Frame(numeric, latent, rng), beliefs, rng)
 
     def _effect(self, X: Matrix) -> Matrix:
         return self.draws_.mean_effects(X)[1:].T

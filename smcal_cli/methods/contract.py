@@ -37,7 +37,6 @@ class Rule(BaseEstimator):
     __metadata_request__score = _ROUTED
 
     takes_validation = False
-    _reads_times = False  # whether `_fit` wants a censored outcome as it is
     random_state: Seed
     arms_: int = 2  # what an estimator that was pickled without it has
     tuning_: dict[str, Any]
@@ -140,15 +139,15 @@ class Rule(BaseEstimator):
     def _prepared(self, data: Data) -> Data:
         """The data as `_fit` gets them.
 
-        Every arm can be learnt from, no weight is 0, there is a propensity, and a censored outcome has as a rule
-        been replaced by its pseudo-outcomes.
+        Every arm can be learnt from, no weight is 0, there is a propensity, and a censored outcome has been
+        replaced by its pseudo-outcomes.
         """
         data = data.counted()
         for arm in np.flatnonzero(data.sizes < 2)[::-1]:
             name = f"the {('control', 'treated')[arm]} arm" if arm == 0 or data.arms == 2 else f"arm {arm}"
             size = "has one subject" if data.sizes[arm] else "is empty"
             raise InputError(f"{name} {size}; a rule needs at least two subjects in each arm, coded from 0.")
-        data = data if self._reads_times else uncensored(data)
+        data = uncensored(data)
         return replace(data, propensity=self._propensity(data)) if data.propensity is None else data
 
     def _propensity(self, data: Data) -> Matrix:

@@ -33,4 +33,4 @@ def exp(x: float) -> float:
     total = 0.0
     for power in range(14):
         total = total * rest + _TAYLOR[power]
-    return total * _power_of_two(k)
+    return total * _power_of_two(k)  # type: ignore[call-arg]

@@ -31,7 +31,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def load(typing_context: Any, array: Any, position: Any) -> Any:
+def _load(typing_context: Any, array: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _unpacked(
             context, builder, builder.load(_address(context, builder, signature, arguments), align=8)
@@ -41,7 +41,7 @@ def load(typing_context: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
-def store(typing_context: Any, array: Any, position: Any, values: Any) -> Any:
+def _store(typing_context: Any, array: Any, position: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(
             _packed(builder, arguments[2]), _address(context, builder, signature, arguments), align=8
@@ -64,4 +64,7 @@ def _operation(name: str) -> Any:
     return intrinsic(typed)
 
 
+# A caller leaves out the typing context, which a type checker cannot know.
+load: Any = _load
+store: Any = _store
 add, subtract, multiply = map(_operation, ("fadd", "fsub", "fmul"))

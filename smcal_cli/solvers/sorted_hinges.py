@@ -114,9 +114,9 @@ def _ascending(s: Vector) -> Indices:
     for turn in range(6):
         for digit in range(digits):
             starts[turn, digit + 1] += starts[turn, digit]
-        for i in order:
-            digit = (keys[i] >> (turn * _BITS)) & (digits if turn < 5 else 511)
-            spare[starts[turn, digit]] = i
+        for row in order:
+            digit = (keys[row] >> (turn * _BITS)) & (digits if turn < 5 else 511)
+            spare[starts[turn, digit]] = row
             starts[turn, digit] += 1
         order, spare = spare, order
     return order

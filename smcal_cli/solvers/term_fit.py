@@ -116,7 +116,7 @@ def remove(fit: TermFit, position: int, m: int) -> None:
 
 @in_place
 def solve(fit: TermFit, m: int) -> None:
-    """Replace the first m of `coef` by L⁻ᵀ times them, and write their residual. From z, they are the mean."""
+    """Replace the first m of `coef` by L⁻ᵀ times them, and write their residual. From z, that is the mean."""
     coef, residual = fit.coef, fit.residual
     for i in range(len(residual)):
         residual[i] = fit.y[i]

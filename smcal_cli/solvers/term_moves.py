@@ -155,7 +155,7 @@ def screen(
         spread = squares - total * (total / information) + 1e-4 * squares + 1e-9
         gain = (along - total / information * drift) ** 2 / spread * signal / (1 + signal) / 2
         for earlier in range(e):
-            gain = 0.0 if term[f, COVARIATES + earlier] == j else gain
+            gain *= term[f, COVARIATES + earlier] != j
         tries[k, 0], tries[k, 1], tries[k, 2] = j, w, (gain if 0 < gain < 1e30 else 0.0) - occam
         top = max(top, tries[k, 2])
     least, mean = floor * np.exp(-top) + 1e-200, 0.0

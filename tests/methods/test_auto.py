@@ -137,7 +137,9 @@ def test_effects_ignore_units_origins_column_order_and_arm_labels():
     assert changed.effect(moved) == pytest.approx(-0.003 * expected, abs=1e-7)
 
 
-@pytest.mark.parametrize("awkward", ["four rows", "one covariate", "constant x", "constant y", "no noise", "wild"])
+@pytest.mark.parametrize(
+    "awkward", ["four rows", "one covariate", "constant x", "constant y", "no noise", "wild"]
+)
 def test_awkward_data_give_a_finite_rule_that_can_be_saved(awkward):
     X, a, y = subjects(60, 3)
     X, y, a = {

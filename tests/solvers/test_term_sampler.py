@@ -79,7 +79,9 @@ def test_the_updated_factor_is_that_of_the_final_model():
 
 
 def test_the_chain_visits_each_model_as_often_as_enumeration_says():
-    beliefs = Beliefs(more=0.7, factors=(0.6, 0.4), index=0, shapes=(1,), fresh=(2, 1, 2), size=0.5, scatter=0)
+    beliefs = Beliefs(
+        more=0.7, factors=(0.6, 0.4), index=0, shapes=(1,), fresh=(2, 1, 2), size=0.5, scatter=0
+    )
     kinds = [(e, js) for e in range(2) for count in (1, 2) for js in product(range(D), repeat=count)]
     models = [model for count in range(3) for model in product(kinds, repeat=count)]
 
@@ -105,7 +107,9 @@ def test_the_chain_visits_each_model_as_often_as_enumeration_says():
     for _ in range(draws := 20_000):
         m = sweep(stream, fit, prior, m, 30, 0.2)
         terms = fit.terms[fit.order[1:m], :, : layout.COVARIATES + 1].astype(int).tolist()
-        seen[name((t[0][0], [row[-1] for row in t[1 : 1 + t[0][layout.FACTORS]]]) for t in terms)] += 1 / draws
+        seen[name((t[0][0], [row[-1] for row in t[1 : 1 + t[0][layout.FACTORS]]]) for t in terms)] += (
+            1 / draws
+        )
     assert 0.05 < max(exact.values()) < 0.5
     assert sum(abs(exact[key] - seen[key]) for key in exact | seen) / 2 < 0.035
 
@@ -146,7 +150,12 @@ def test_a_chain_on_data_drawn_from_its_own_state_keeps_the_prior():
             term[0, :3] = draw(0), 1 + pick(prior.factors), rng.normal()
             for row in term[1 : 1 + int(term[0, layout.FACTORS])]:
                 count = 1 + pick(prior.entries)
-                row[: layout.COVARIATES + count] = draw(1), *rng.normal(size=2), count, *map(draw, [2] * count)
+                row[: layout.COVARIATES + count] = (
+                    draw(1),
+                    *rng.normal(size=2),
+                    count,
+                    *map(draw, [2] * count),
+                )
                 row[layout.WEIGHTS :] = rng.normal(size=layout.MOST_ENTRIES)
         return terms
 

@@ -35,7 +35,7 @@ class Session:
             )
         command = [rscript, str(Path(__file__).with_name("bridge.R"))]
         self._process: Any = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        if sys.platform == "linux":
+        if sys.platform == "linux" and self._process.stdin:
             import fcntl
 
             with suppress(OSError):  # a test sample then passes in a few turns, not dozens

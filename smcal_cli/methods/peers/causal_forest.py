@@ -10,7 +10,7 @@ from smcal_cli.data import Data
 from smcal_cli.errors import InputError, OptionError
 from smcal_cli.methods.contract import EffectRule
 from smcal_cli.methods.parts.folds import Seed
-from smcal_cli.methods.peers.learner import Learner, whole_seed
+from smcal_cli.methods.peers.learner import BaseLearner, whole_seed
 
 _FEWEST = 10  # subjects: a tree draws 45% of them, and halves those again
 
@@ -34,7 +34,7 @@ class CausalForest(EffectRule):
         if len(data) < _FEWEST:
             raise InputError(f"CausalForest needs at least {_FEWEST} subjects, but has {len(data)}.")
         data = data.net()
-        _, expected = Learner("forest", self.random_state).held_out(data)
+        _, expected = BaseLearner("forest", self.random_state).held_out(data)
         surprise = (data.arm[:, None] == np.arange(data.arms)) - data.chances
         self.forest_ = grf.CausalForest(self.trees, n_jobs=1, random_state=whole_seed(self.random_state))
         # EconML's trees cannot take read-only arrays.
@@ -44,4 +44,4 @@ class CausalForest(EffectRule):
         return self.forest_.predict(X.copy())
 
     def _propensity(self, data: Data) -> Matrix:
-        return Learner("forest", self.random_state).propensity(data)
+        return BaseLearner("forest", self.random_state).propensity(data)

@@ -52,7 +52,7 @@ def residual_scores(data: Data, random_state: Seed) -> Vector:
 
 
 @dataclass(frozen=True)
-class Learner:
+class BaseLearner:
     """Regresses the y of some data on their X, with their weights."""
 
     choice: Any
@@ -157,8 +157,8 @@ class LearnerRule(Rule):
             options.choice("learner", self.learner, LEARNERS)
 
     @property
-    def _learner(self) -> Learner:
-        return Learner(self.learner, self.random_state)
+    def _learner(self) -> BaseLearner:
+        return BaseLearner(self.learner, self.random_state)
 
     def _propensity(self, data: Data) -> Matrix:
         return self._learner.propensity(data)

@@ -87,10 +87,8 @@ class Replicate:
         has_index = model.arms == 2 and contender.method not in _IGNORE_COVARIATES
         coefficients = _coefficients(estimator, model.d) if has_index else None
         score = linear_score(self.test.column, coefficients or {}, self._test_size)
-        threshold = getattr(estimator, "threshold_", None)
-        if (
-            contender.is_linear and model.arms == 2
-        ):  # only its chosen columns of the test sample need be drawn
+        threshold: Any = getattr(estimator, "threshold_", None)
+        if contender.is_linear and model.arms == 2:  # only its chosen test columns need be drawn
             arm = (score > threshold).astype(np.intp)
             effect = (score - threshold)[:, None] if hasattr(estimator, "effect") else None
         else:
@@ -124,13 +122,13 @@ class Replicate:
         """The arms that the rule gives the test subjects, and the effects that it estimates for them."""
         X, shape = self.test_covariates, (self._test_size, self.model.arms - 1)
         if not contender.outside:
-            from smcal_cli.methods.contract import (  # a user's method may do without these
-                EffectRule,
-                best_arm,
-            )
+            # Imported here, since a user's method may do without them.
+            from smcal_cli.methods.contract import EffectRule, best_arm
 
-            effect = estimator.effect(X).reshape(shape) if hasattr(estimator, "effect") else None
-            follows = effect is not None and type(estimator).predict is EffectRule.predict
+            if not hasattr(estimator, "effect"):
+                return estimator.predict(X), None
+            effect = estimator.effect(X).reshape(shape)
+            follows = type(estimator).predict is EffectRule.predict
             return best_arm(effect) if follows else estimator.predict(X), effect
         arm = decisions(estimator, X.copy("F"), self.model.arms)
         if not signature(getattr(estimator, "effect", None))[0]:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from smcal_cli.arrays import Indices, Matrix, Vector
-from smcal_cli.methods.parts.auto.noise import LatentNoise, StudentNoise
+from smcal_cli.methods.parts.auto.noise import ProbitNoise, StudentNoise
 from smcal_cli.methods.parts.auto.offsets import ClusterLevels, SmallSlopes
 from smcal_cli.methods.parts.auto.problem import Beliefs, Problem
 from smcal_cli.solvers.term_fit import build, new_fit
@@ -25,11 +25,11 @@ class Snapshot(NamedTuple):
     terms: Matrix
     constants: Vector  # (arms,)
     slopes: Matrix  # (arms, d)
-    variance: float  # about that mean, in a cluster drawn at random
+    spread: float  # the variance between clusters
 
 
 class Chain:
-    def __init__(self, problem: Problem, beliefs: Beliefs, latent: bool, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, beliefs: Beliefs, probit: bool, rng: np.random.Generator) -> None:
         self.problem, self.beliefs, self.rng = problem, beliefs, rng
         self.stream = rng.integers(2**63, size=1).astype(np.uint64)
         (d, n), arms = problem.columns.shape, problem.arms
@@ -43,7 +43,7 @@ class Chain:
         self.prior = beliefs.of_terms(d, chances, MOST_TERMS)
         self.dense = SmallSlopes(1 + arms + (arms == 2), d, beliefs.dense)
         self.levels = None if problem.clusters is None else ClusterLevels(problem.clusters, problem.arm)
-        self.noise = LatentNoise(problem) if latent else StudentNoise(problem, beliefs)
+        self.noise = ProbitNoise(problem) if probit else StudentNoise(problem, beliefs)
         self.fit.y[:], self.fit.weight[:] = self.noise.target, problem.counts
         self.forget_noise(problem.y - np.median(problem.y))
 
@@ -70,13 +70,15 @@ class Chain:
         """The last sweep's terms with fresh coefficients, in pairs that mirror each other about the mean."""
         m, known = self.size, 1 + self.problem.arms
         noise = self.rng.standard_normal((m, pairs))
-        coefs = np.linalg.solve(np.tril(self.fit.L[:m, :m]).T, self.fit.z[:m, None] + np.hstack([noise, -noise]))
+        coefs = np.linalg.solve(
+            np.tril(self.fit.L[:m, :m]).T, self.fit.z[:m, None] + np.hstack([noise, -noise])
+        )
         slopes = self.loadings[: len(self._slopes_given)].T @ self._slopes_given
         terms = np.repeat(self.fit.terms[self.slots][None], 2 * pairs, axis=0)
         terms[:, :, 0, COEF] = coefs[self.fit.fixed :].T
         constants = coefs[:known].T @ self.loadings[:known]
-        variance = self.noise.variance + (self.levels.variance if self.levels else 0)
-        return [Snapshot(*each, slopes, variance) for each in zip(terms, constants, strict=True)]
+        spread = self.levels.variance if self.levels else 0.0
+        return [Snapshot(*each, slopes, spread) for each in zip(terms, constants, strict=True)]
 
     def _draw_sizes(self) -> None:
         """Draw the typical size of a coefficient, in the baseline and in the effect, from the terms' own."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.methods.parts.auto.chain import Snapshot
@@ -28,12 +29,12 @@ _MOST_NUMBERS = 300_000  # in all the draws that are kept, so that a saved rule 
 
 @dataclass(frozen=True)
 class Draws:
-    """A draw gives each arm a constant, slopes and terms. Without a link, arm 0's are taken off all."""
+    """A draw gives each arm a constant, slopes and terms. Without `probit`, arm 0's are taken off all."""
 
     mean: Vector  # (d,), of the covariates
     scale: Vector
     unit: float  # of y
-    link: Matrix | None  # of a latent outcome
+    probit: float | None  # for a binary outcome, the standard deviation of the normal behind it
     constants: Matrix  # (draws, arms)
     dense: Indices  # the draws that have slopes
     slopes: Matrix  # (len(dense), arms, d)
@@ -45,14 +46,14 @@ class Draws:
     def of(cls, snapshots: list[Snapshot], loadings: Matrix, frame: Frame) -> Self:
         def by_arm(values: Matrix) -> Matrix:
             values = values[:, np.argsort(frame.arms)]
-            return np.ascontiguousarray(values if frame.latent else values - values[:, :1])
+            return np.ascontiguousarray(values if frame.probit else values - values[:, :1])
 
         numbers = sum(12 * len(each.terms) + each.slopes.size * each.slopes.any() for each in snapshots)
         count = min(len(snapshots), MOST_DRAWS, max(len(snapshots) * _MOST_NUMBERS // (numbers + 1), 20))
         snapshots = [snapshots[k * len(snapshots) // count] for k in range(count)]
         terms = np.concatenate([snapshot.terms for snapshot in snapshots])
         owners = np.repeat(np.arange(len(snapshots)), [len(snapshot.terms) for snapshot in snapshots])
-        kept = terms[:, 0, EXPOSURE] >= (0 if frame.latent else 1)
+        kept = terms[:, 0, EXPOSURE] >= (0 if frame.probit else 1)
         terms, owners = terms[kept], owners[kept]
         used, places = in_use(terms), terms[:, 1:, COVARIATES:WEIGHTS].astype(np.intp)
         terms[:, 1:, COVARIATES:WEIGHTS] = frame.covariates[places] * used
@@ -66,7 +67,7 @@ class Draws:
             frame.mean,
             frame.scale,
             frame.unit,
-            frame.latent.link(np.sqrt(np.mean([each.variance for each in snapshots]))) if frame.latent else None,
+            float(np.sqrt(1 + np.mean([each.spread for each in snapshots]))) if frame.probit else None,
             constants,
             dense,
             slopes,
@@ -77,10 +78,6 @@ class Draws:
 
     def effects(self, X: Matrix) -> Iterator[Matrix]:
         """For one block of rows after another, each arm's effect against arm 0: (draws, arms, rows)."""
-        return (block if self.link is None else block - block[:, :1] for block in self.means(X))
-
-    def means(self, X: Matrix) -> Iterator[Matrix]:
-        """The same blocks, which with a link hold each arm's own mean."""
         for start in range(0, len(X), _BLOCK):
             standard = ((X[start : start + _BLOCK] - self.mean) / self.scale).clip(-_FARTHEST, _FARTHEST).T
             sums = np.repeat(self.constants[:, :, None], standard.shape[1], axis=2)
@@ -90,7 +87,10 @@ class Draws:
             add_terms(
                 sums, standard.astype(np.float32, order="C"), self.terms, self.owners, self.loadings, work
             )
-            yield self.unit * (sums if self.link is None else np.interp(sums, *self.link))
+            if self.probit:
+                sums = ndtr(sums / self.probit)
+                sums = sums - sums[:, :1]
+            yield self.unit * sums
 
     def mean_effects(self, X: Matrix) -> Matrix:
         """(arms, m)."""

@@ -11,27 +11,18 @@ from smcal_cli.solvers.term_rest import draw_variance
 _LEAST_VARIANCE = 1e-6
 
 
-class LatentNoise:
-    """Each row is the mean plus a normal, of which only bounds are seen. Two values leave its variance 1."""
+class ProbitNoise:
+    """y is 1 where the mean plus a standard normal is positive (Albert and Chib)."""
 
     def __init__(self, problem: Problem) -> None:
-        assert problem.bounds is not None
-        self.bounds, self.target = problem.bounds, problem.y
-        self.weight = self.counts = problem.counts
-        self.variance, self.is_free = 1.0, len(np.unique(self.bounds[np.isfinite(self.bounds)])) > 1
+        self.side = np.sign(problem.y)
+        self.target, self.weight = problem.y, problem.counts
 
     def update(self, rng: np.random.Generator, stream: Stream, residual: Vector) -> None:
-        mean, sd = self.target - residual, np.sqrt(self.variance)
-        low, high = (self.bounds - mean) / sd
-        side = np.where(low > -high, -1, 1)  # the lower tail keeps its digits
-        below, above = log_ndtr(np.sort([side * low, side * high], axis=0))
-        log_chances = above + np.log(-np.expm1(np.minimum(below - above, -1e-12)))
-        self.log_likelihood = float(self.counts @ log_chances)
-        noise = sd * side * ndtri_exp(np.logaddexp(below, log_chances - rng.standard_exponential(len(mean))))
-        self.target = mean + noise
-        if self.is_free:
-            self.variance = (0.1 + self.counts @ noise**2) / rng.chisquare(1 + self.counts.sum())
-            self.weight = self.counts / self.variance
+        mean = self.target - residual
+        log_chances = log_ndtr(self.side * mean)
+        self.log_likelihood = float(self.weight @ log_chances)
+        self.target = mean - self.side * ndtri_exp(log_chances - rng.standard_exponential(len(mean)))
 
 
 class StudentNoise:

@@ -7,7 +7,6 @@ import numpy as np
 
 from smcal_cli.arrays import Indices, Matrix, Vector
 from smcal_cli.data import Data
-from smcal_cli.methods.parts.auto.latent import Latent
 from smcal_cli.methods.parts.design import Design
 from smcal_cli.solvers.term_prior import TermPrior
 from smcal_cli.solvers.terms import MOST_ENTRIES, MOST_FACTORS, Single
@@ -30,7 +29,7 @@ class Beliefs:
     dense: float = 0.15  # chance that an exposure has a small slope on every covariate
     tails: tuple[float, ...] = (2, 4, 10)  # degrees of freedom that the noise may have, if it is not normal
     uneven: float = 0.3  # chance that its variance depends on an arm, and on some covariate
-    latent: bool = True  # whether binary and censored outcomes are bounds on a normal variable
+    probit: bool = True  # whether an outcome with two values is the sign of a normal variable
 
     def of_terms(self, d: int, exposures: Vector, most_terms: int) -> TermPrior:
         longer = self.longer ** np.arange(MOST_ENTRIES - 1)
@@ -64,7 +63,6 @@ class Problem:
     chances: Matrix  # (n, arms)
     counts: Vector  # how many rows each stands for
     clusters: Indices | None
-    bounds: Matrix | None  # (2, n), on a latent outcome, for which y is then a first guess
 
     @property
     def arms(self) -> int:
@@ -73,8 +71,7 @@ class Problem:
     def head(self, n: int) -> "Problem":
         clusters = None if self.clusters is None else self.clusters[:n]
         columns = np.ascontiguousarray(self.columns[:, :n])
-        bounds = None if self.bounds is None else self.bounds[:, :n]
-        return Problem(columns, self.y[:n], self.arm[:n], self.chances[:n], self.counts[:n], clusters, bounds)
+        return Problem(columns, self.y[:n], self.arm[:n], self.chances[:n], self.counts[:n], clusters)
 
     def exposures(self, baseline: float) -> tuple[Single, Matrix, Vector]:
         """Each exposure's value in each row, its loading on each arm, and its chance under the prior.
@@ -110,7 +107,7 @@ def _spread(y: Vector) -> float:
 class Frame:
     """The change from the data as given to a `Problem`."""
 
-    def __init__(self, data: Data, latent: Latent | None, rng: np.random.Generator) -> None:
+    def __init__(self, data: Data, probit: bool, rng: np.random.Generator) -> None:
         n, design = len(data), Design(data.X)
         self.mean, self.scale = design.mean, design.scale
         columns = on_grid(design.columns, 12).astype(np.float32)
@@ -118,8 +115,9 @@ class Frame:
         self.covariates = np.argsort(-np.abs(marks), kind="stable")[: max(design.varies.sum(), 1)]
         self.signs = np.where(marks[self.covariates] < 0, -1, 1)
         self.arms = np.argsort(np.unique(data.arm, return_index=True)[1])  # by first appearance
-        self.latent, self.unit = latent, latent.unit if latent else _spread(data.y)
-        y = on_grid(latent.scores if latent else (data.y - data.y.mean()) / (self.unit or np.inf), 16)
+        self.probit, self.unit = probit, float(np.ptp(data.y)) if probit else _spread(data.y)
+        centred = (data.y - data.y.mean()) / (self.unit or np.inf)
+        y = on_grid(0.8 * np.sign(centred) if probit else centred, 16)  # 0.8 is the mean of |N(0, 1)|
         # Unequal weights leave the information of (Σw)² / Σw² rows.
         counts = (
             np.ones(n)
@@ -135,5 +133,4 @@ class Frame:
             on_grid(data.chances[rows][:, self.arms], 12),
             on_grid(counts[rows], 20),
             None if data.clusters is None or len(set(data.clusters)) == n else _numbered(data.clusters[rows]),
-            on_grid(latent.bounds[:, rows], 24) if latent else None,
         )

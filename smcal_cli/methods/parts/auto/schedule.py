@@ -36,19 +36,19 @@ class Schedule:
 
     def run(self, frame: Frame, beliefs: Beliefs, rng: np.random.Generator) -> Draws:
         problem, n = frame.problem, len(frame.problem.y)
-        # Chains start on a part of a large sample, and take a latent outcome as known: they move faster.
+        # Chains start on a part of a large sample, and take a binary outcome as a number: they move faster.
         sizes = [ceil(n / 4**k) for k in range(16, -1, -1) if k == 0 or n / 4**k > _FULL_EFFORT / 2]
         chains = self._starts(Chain(problem.head(sizes[0]), beliefs, False, rng))
-        for size in sizes[0 if frame.latent else 1 :]:
-            empty, before = Chain(problem.head(size), beliefs, bool(frame.latent), rng), chains
+        for size in sizes[0 if frame.probit else 1 :]:
+            empty, before = Chain(problem.head(size), beliefs, frame.probit, rng), chains
             chains = [empty.fork() for _ in before]
             for chain, other in zip(chains, before, strict=True):
                 chain.adopt(other)
-            chains = self._round(chains, search=size <= _SEARCHED and not frame.latent)
+            chains = self._round(chains, search=size <= _SEARCHED and not frame.probit)
         draws = self._draws(chains, frame, rng)
         if n <= _FULL_EFFORT and _disagreement(draws, frame.sample, self.chains) > self.unsettled:
             longer = replace(self, visits=3 * self.visits, sweeps=2 * self.sweeps)
-            draws = longer._draws(longer._round(chains, search=not frame.latent), frame, rng)
+            draws = longer._draws(longer._round(chains, search=not frame.probit), frame, rng)
         return draws
 
     def _draws(self, chains: list[Chain], frame: Frame, rng: np.random.Generator) -> Draws:
@@ -59,7 +59,7 @@ class Schedule:
                 chain.advance(_less(self.visits, problem), self.refine)
                 snapshots += chain.snapshots(ceil(_PAIRS / sweeps))
                 residual += chain.fit.residual / (len(chains) * sweeps)
-        if not frame.latent:
+        if not frame.probit:
             shifts = missed_means(problem, residual, len(snapshots), rng)
             for snapshot, shift in zip(snapshots, shifts, strict=True):
                 snapshot.constants[:] += shift

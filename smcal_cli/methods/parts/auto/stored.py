@@ -30,7 +30,7 @@ class _StoredDraws(BaseModel):
     mean: list[float] = Field(min_length=1)
     scale: list[Annotated[float, Field(gt=0)]]
     unit: float = Field(ge=0)
-    link: Annotated[list[tuple[_Number, _Number]], Field(min_length=2)] | None
+    probit: Annotated[float, Field(ge=1)] | None
     loadings: list[list[_Number]] = Field(min_length=1)
     constants: list[list[_Number]] = Field(min_length=1, max_length=MOST_DRAWS)
     slopes: list[tuple[_Place, list[list[_Number]]]]
@@ -78,7 +78,7 @@ def to_state(draws: Draws, typical_values: dict[int, Vector]) -> dict[str, Any]:
     return {
         "version": 1,
         "unit": draws.unit,
-        "link": None if draws.link is None else draws.link.T.tolist(),
+        "probit": draws.probit,
         **{name: getattr(draws, name).tolist() for name in ("mean", "scale", "loadings", "constants")},
         "slopes": [list(each) for each in zip(draws.dense.tolist(), draws.slopes.tolist(), strict=True)],
         "terms": list(map(term, draws.owners.tolist(), draws.terms.tolist())),
@@ -111,7 +111,7 @@ def from_state(state: object) -> tuple[Draws, dict[int, Vector]]:
         mean=np.array(stored.mean),
         scale=np.array(stored.scale),
         unit=stored.unit,
-        link=None if stored.link is None else np.transpose(stored.link),
+        probit=stored.probit,
         constants=constants,
         dense=np.array([draw for draw, _ in stored.slopes], np.intp),
         slopes=np.reshape(
