@@ -37,8 +37,8 @@ class AutoRule(EffectRule):
 
     def _fit(self, data: Data) -> None:
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        # Pseudo-outcomes are right in their mean alone, so none may be discounted as an outlier.
-        beliefs = replace(self._beliefs, tails=()) if self._censored else self._beliefs
+        # Pseudo-outcomes are right in their mean alone, so none may be discounted for its size.
+        beliefs = replace(self._beliefs, tails=(), uneven=0) if self._censored else self._beliefs
         probit = beliefs.probit and len(np.unique(data.y)) == 2
         self.draws_ = self._schedule.run(Frame(data, probit, rng), beliefs, rng)
         self.inclusion_ = self.draws_.inclusion()

@@ -116,8 +116,9 @@ def test_randomised_clusters_widen_the_intervals():
     X, _, noise = subjects(600, 3)
     clusters = np.arange(600) % 20
     a, y = clusters % 2, noise[clusters] + noise / 2
-    low, high = Brief().fit(X, y, treatment=a, propensity=0.5, clusters=clusters).effect_interval(X)
-    assert np.median(high - low) == pytest.approx(4 * noise[:20].std() * np.sqrt(2 / 10), rel=0.35)
+    low, high = AutoRule().fit(X, y, treatment=a, propensity=0.5, clusters=clusters).effect_interval(X)
+    between = (np.bincount(clusters, y) / 30).reshape(10, 2).var(axis=0, ddof=1)
+    assert np.median(high - low) == pytest.approx(3.92 * np.sqrt(between.sum() / 10), rel=0.3)
 
 
 def test_a_large_sample_is_used_whole():

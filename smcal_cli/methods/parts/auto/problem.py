@@ -16,15 +16,15 @@ from smcal_cli.solvers.terms import MOST_ENTRIES, MOST_FACTORS, Single
 class Beliefs:
     """The prior, for standardised x and y. A chance of 0 takes a part out of the model."""
 
-    more: float = 0.85  # P(k + 1 terms) / P(k terms)
-    factors: tuple[float, ...] = (0.62, 0.27, 0.09, 0.02)  # chances of 1, 2, … factors in a term
-    index: float = 0.15  # chance that a factor has several covariates
+    more: float = 0.88  # P(k + 1 terms) / P(k terms)
+    factors: tuple[float, ...] = (0.7, 0.22, 0.065, 0.015)  # chances of 1, 2, … factors in a term
+    index: float = 0.06  # chance that a factor has several covariates
     longer: float = 0.6  # and then, of each further one
-    shapes: tuple[float, ...] = (36, 13, 13, 4, 7, 4, 3, 7, 5, 5, 3)  # per cent, in the order of SHAPES
-    fresh: tuple[float, float, float] = (3.0, 5.0, 5.0)  # of the urns of exposures, shapes and covariates
-    baseline: float = 0.4  # chance that a fresh exposure is the baseline
-    size: float = 0.25  # a typical coefficient
-    size_doubt: float = 0.7  # standard deviation of its log, in the baseline and in the effect
+    shapes: tuple[float, ...] = (50, 10, 10, 3, 6, 3, 2, 6, 4, 4, 2)  # per cent, in the order of SHAPES
+    fresh: tuple[float, float, float] = (4.0, 5.0, 5.0)  # of the urns of exposures, shapes and covariates
+    baseline: float = 0.35  # chance that a fresh exposure is the baseline
+    size: float = 0.18  # a typical coefficient
+    size_doubt: float = 0.9  # standard deviation of its log, in the baseline and in the effect
     scatter: float = 0.8  # and of the log of one term's about that
     dense: float = 0.15  # chance that an exposure has a small slope on every covariate
     tails: tuple[float, ...] = (2, 4, 10)  # degrees of freedom that the noise may have, if it is not normal

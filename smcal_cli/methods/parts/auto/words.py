@@ -14,7 +14,7 @@ from smcal_cli.arrays import Matrix, Vector
 from smcal_cli.methods.parts.auto.draws import Draws, in_use
 from smcal_cli.solvers.terms import COVARIATES, EXPOSURE, WEIGHTS
 
-LIKELY = 0.3  # the least probability of anything that is described
+LIKELY = 0.5  # the least probability of anything that is described
 _MOST = 6
 _SLIGHT = 0.15  # of the largest change in the effect: anything less goes unsaid
 _BACKGROUND = 40  # made-up subjects, over whom the other covariates are averaged
