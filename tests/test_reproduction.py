@@ -37,7 +37,7 @@ def results(tmp_path_factory):
             }
     study = {"seed": 2, "replicates": 25, "test_size": 2000, "models": models, "methods": methods}
     (folder / "slice.yaml").write_text(yaml.safe_dump(study))
-    Simulation(folder / "slice.yaml", folder).run(print, jobs=1)
+    Simulation(folder / "slice.yaml", folder).run(jobs=1)
     return load_studies(folder / "slice")[0]
 
 
@@ -93,7 +93,7 @@ def test_each_shipped_model_draws_from_the_papers_formula(name):
         sample = model.sample("test", 1000)
         noise = (sample.y - mean(sample.X.T, sample.treatment)) / sd
         assert (noise.mean(), noise.std()) == pytest.approx((0, 1), abs=0.12)
-        exact = replace(model, sd=0.0).sample("test", 50)
+        exact = replace(model, outcome=replace(model.outcome, sd=0.0)).sample("test", 50)
         assert exact.y == pytest.approx(mean(exact.X.T, exact.treatment))
         if "levels" not in setting.label:
             assert sample.X.var() == pytest.approx(variance, rel=0.03)

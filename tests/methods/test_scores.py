@@ -16,12 +16,11 @@ def test_a_whole_weight_is_a_repeated_row(logistic):
     X, y, _ = trial(60, 6)
     y, counts = (y > 3).astype(float) if logistic else y, np.arange(60) % 3 + 1
     rows = np.repeat(np.arange(60), counts)
-    weighted = Regression(X.T.copy(), y, np.arange(60), logistic, LASSO, counts.astype(float))
-    repeated = Regression(X[rows].T.copy(), y[rows], np.arange(len(rows)), logistic, LASSO)
-    for fit in weighted, repeated:
-        fit.solve(0.02, 1e-9)
-    assert weighted.coef.any()
-    assert weighted.coef == pytest.approx(repeated.coef, abs=1e-6)
+    grid = np.array([0.02])
+    weighted, _ = Regression(X.T.copy(), y, logistic, LASSO, counts.astype(float)).fit(grid, 1e-9)
+    repeated, _ = Regression(X[rows].T.copy(), y[rows], logistic, LASSO).fit(grid, 1e-9)
+    assert weighted.any()
+    assert weighted == pytest.approx(repeated, abs=1e-6)
 
 
 def test_weighted_scores_undo_sampling_on_the_outcome_and_the_arm():

@@ -51,7 +51,7 @@ def test_the_frames_are_the_commands_csv_and_off_the_main_thread_nothing_is_left
     ):
         printed = pd.read_csv(io.StringIO(lab.smcal(*command).stdout))
         assert list(frame) == list(stored) == list(printed)
-        assert list(frame["value"]) == pytest.approx(list(printed["value"]), rel=1e-12)
+        assert list(frame["value"]) == pytest.approx(list(printed["value"]), rel=1e-12, nan_ok=True)
         assert frame["value"].equals(stored["value"])
     assert results.table()["failed"].sum() == (results.export()["status"] == "failed").sum() > 0
 
