@@ -32,9 +32,10 @@ def regret_against_time(standings: pd.DataFrame, palette: Colours) -> Figure:
     rows = list(standings.itertuples())
     names = [marked_row(row._replace(method=label(row.method, 16))) for row in rows]
     height, margin = max(2.2, 0.16 * len(rows)), min(inches(names), 1.3) + 0.2
-    figure = Figure(figsize=(WIDTH, height + 0.6))
+    width = WIDTH if len(rows) <= 10 else 2 * WIDTH
+    figure = Figure(figsize=(width, height + 0.6))
     axes = figure.add_axes(
-        (0.62 / WIDTH, 0.5 / (height + 0.6), 1 - (0.62 + margin) / WIDTH, height / (height + 0.6))
+        (0.62 / width, 0.5 / (height + 0.6), 1 - (0.62 + margin) / width, height / (height + 0.6))
     )
     for place, (row, name) in enumerate(zip(rows, names, strict=True)):
         point, shade = (row.seconds, row.relative_regret), palette[row.method]

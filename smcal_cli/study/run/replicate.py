@@ -62,14 +62,15 @@ class Replicate:
             self._validation[size] = self.model.sample(digest(self._seed, "validation"), size)
         return self._validation[size]
 
-    def run(self, key: str, cell: Cell, *, again: bool = True) -> Fit:
+    def run(self, key: str, cell: Cell, *, attempt: int = 1) -> Fit:
         """Fit and score. Whatever the method raises becomes a failed fit."""
         try:
             with np.errstate(**np.geterr()), warnings.catch_warnings():  # undo a method's changes to these
                 fields = self._oracle(cell) if cell.contender.method == ORACLE else self._fitted(cell)
         except (Exception, SystemExit) as error:
-            if again and isinstance(error, ChildProcessError):  # R, like a worker, may be killed from outside
-                return self.run(key, cell, again=False)
+            # R gets as many tries as a worker: two after a crash, and four if it was killed from outside.
+            if isinstance(error, ChildProcessError) and attempt < (4 if "status -9" in str(error) else 2):
+                return self.run(key, cell, attempt=attempt + 1)
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             fields = {"error": " ".join(cause.split())[:500], "traceback": traceback.format_exc()[-20_000:]}
         return Fit(key, self.number, versions(cell.contender), **fields)

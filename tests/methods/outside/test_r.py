@@ -116,6 +116,21 @@ def test_one_r_serves_a_worker_and_its_errors_crashes_and_timeouts_are_failed_fi
 
 
 @needs_r
+@pytest.mark.parametrize(("kills", "status"), [(3, "ok"), (4, "failed")])
+def test_an_r_that_is_killed_gets_four_tries(lab, kills, status):
+    body = f"""
+      cat(1, "\\n", file = "fits.log", append = TRUE)
+      if (length(readLines("fits.log")) <= {kills}) tools::pskill(Sys.getpid(), tools::SIGKILL)
+      function(X) X[, 1] > 0
+    """
+    method(lab, body)
+    lab.study("{Mine: own.R:own}", replicates=1)
+    lab.simulate(status=int(status == "failed"))
+    assert [fit["status"] for fit in lab.export()] == [status]
+    assert len(lab.logged()) == 4
+
+
+@needs_r
 def test_the_glmnet_example_learns_a_good_rule(lab):
     if subprocess.run(["Rscript", "-e", "stopifnot(nzchar(system.file(package = 'glmnet')))"]).returncode:
         pytest.skip("needs the R package glmnet")
