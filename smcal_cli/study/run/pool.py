@@ -24,7 +24,7 @@ from smcal_cli.errors import InputError
 from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.results.store import Fit
 from smcal_cli.study.run.replicate import versions
-from smcal_cli.study.run.worker import ENVIRONMENT, LAST_WORDS, READY, RETIRING, Job, Orders, serve
+from smcal_cli.study.run.worker import ENVIRONMENT, LAST_WORDS, PREPARING, READY, RETIRING, Job, Orders, serve
 
 HEARTBEAT = 0.2  # seconds between batches of fits, since a transaction costs more than a quick fit
 _QUEUED_SECONDS, _MOST_QUEUED = 0.05, 64  # a worker has work in hand while a batch is being stored
@@ -67,7 +67,7 @@ class LocalPool:
                     fits.append(message)
                 elif message is None or message == RETIRING:
                     fits += self._replace(lane, retired=message == RETIRING)
-                elif message != READY:
+                elif message not in (PREPARING, READY):
                     notices.say(message)
             if time.monotonic() >= due:
                 yield fits
@@ -107,9 +107,10 @@ class LocalPool:
         trace, fits = lane.close(), []
         if lane.jobs and not retired:
             culprit = key, replicate = lane.jobs[0].keys[0], lane.jobs[0].replicate
+            self._orders = self._orders._replace(after_a_death=True)
             timed_out = trace.startswith("Timeout")
             # A fit fails at its second crash. A kill may come from outside, and not for want of memory, so
-            # it takes four, or twenty of workers that had not yet begun to fit.
+            # it takes four, or twenty of workers that were importing or compiling.
             self._blame[culprit] += 10 if "SIGKILL" not in lane.crash() else 5 if lane.is_ready else 1
             if timed_out or self._blame[culprit] >= 20:
                 cause = f"passed the time limit of {self._orders.timeout:g} s." if timed_out else lane.crash()
@@ -149,12 +150,13 @@ class _Lane:
             self.pipe.send(job)
 
     def receive(self) -> Fit | str | None:
-        """The next fit, a notice, READY, RETIRING, or None if the worker has died."""
+        """The next fit, a notice, PREPARING, READY, RETIRING, or None if the worker has died."""
         try:
             message = self.pipe.recv()
         except (EOFError, OSError):
             return None
-        self.is_ready |= message == READY
+        if message in (PREPARING, READY):
+            self.is_ready = message == READY
         if isinstance(message, Fit):
             self.strike_off()
         return message

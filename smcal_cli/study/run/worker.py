@@ -30,7 +30,7 @@ from smcal_cli.study.define.plan import Cell
 from smcal_cli.study.run.replicate import Replicate
 
 LAST_WORDS = "last-words"
-READY, RETIRING = "ready", "retiring"
+PREPARING, READY, RETIRING = "preparing", "ready", "retiring"
 ENVIRONMENT = {
     # A user's own n_jobs=-1 means one core too, since every core already has a worker.
     **dict.fromkeys(("LOKY_MAX_CPU_COUNT", "PYTHON_CPU_COUNT", "MC_CORES"), "1"),
@@ -53,6 +53,7 @@ class Orders(NamedTuple):
     cells: dict[str, Cell] | bytes  # pickled, unless the worker is a fork
     timeout: float | None
     idle_limit: float | None  # seconds without a job, after which the worker exits
+    after_a_death: bool = False  # of an earlier worker
 
 
 def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int, place: float) -> None:
@@ -67,8 +68,14 @@ def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int, place: f
     ready: set[str] = set()
     notices.outlet = pipe.send
     gc.freeze()  # the libraries are here to stay, so the collector need not look through them
-    if orders.timeout:
-        import_module("scipy.stats")  # which the first rule with coefficients would wait for
+    if orders.timeout or orders.after_a_death:  # so that no fit takes the blame for this wait
+        import_module("scipy.stats")  # which the first rule with coefficients needs
+
+    def prepare(cell: Cell) -> None:
+        pipe.send(PREPARING)
+        _warm_up(cell, ready)
+        pipe.send(READY)
+
     process, size = psutil.Process(), 0
     with suppress(EOFError, ConnectionError):
         while pipe.poll(orders.idle_limit):
@@ -76,15 +83,14 @@ def serve(pipe: Connection, orders: Orders, scratch: Path, parent: int, place: f
             ours = [cells[key] for key in job.keys if key not in ready and not cells[key].contender.outside]
             start = round(place * len(ours))
             for cell in ours[:start][::-1] + ours[start:]:
-                _warm_up(cell, ready)
+                prepare(cell)
             for key in job.keys:
                 cell = cells[key]
                 held = held or Replicate(cell.model, cell.seed, job.replicate, cell.test_size)
                 faulthandler.enable(last_words, all_threads=False)
                 if key not in ready:
-                    _warm_up(cell, ready)
+                    prepare(cell)
                     ready.add(key)
-                    pipe.send(READY)
                 if orders.timeout:  # this watchdog is a C thread, so it also ends a fit in compiled code
                     faulthandler.dump_traceback_later(orders.timeout, exit=True, file=last_words)
                 fit = held.run(key, cell)
