@@ -44,7 +44,7 @@ guards: .venv/installed
 large-trial: .venv/installed
 	$(BIN)/python -m benchmarks.large_trial
 
-.PHONY: league league-quick draws
+.PHONY: league league-quick draws auto
 
 # The fits are stored in results/league too, where git ignores them. Exit status 1 means that some failed.
 league: .venv/installed-peers
@@ -60,6 +60,9 @@ keep_league = @$(SMCAL) league results/league $(2) > results/league/draft && mv 
 league-quick: .venv/installed-peers
 	$(call simulate,league_quick)
 	@$(SMCAL) league results/league_quick
+
+auto: .venv/installed-peers
+	for part in designs bundled parts scale; do $(BIN)/python -m benchmarks.auto $$part || exit; done
 
 draws: .venv/installed
 	$(BIN)/python -m benchmarks.draws
