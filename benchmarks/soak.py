@@ -95,6 +95,8 @@ class Soak:
     def finish(self, run: psutil.Popen, allowed: set[int], after: str) -> str:
         printed, notes = run.communicate(timeout=1200)
         too_early = after == "Ctrl-C" and ", in invoke" not in notes  # Python itself was still starting
+        if after == "worker or R killed" and "in a row were killed before" in notes:
+            allowed = {2}
         if not too_early and (run.returncode not in allowed or "Traceback" in notes):
             self.findings.append(f"After {after}: status {run.returncode}.\n{notes[-3000:]}")
             click.echo(self.findings[-1], err=True)

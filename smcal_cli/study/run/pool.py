@@ -28,6 +28,7 @@ from smcal_cli.study.run.worker import ENVIRONMENT, LAST_WORDS, PREPARING, READY
 
 HEARTBEAT = 0.2  # seconds between batches of fits, since a transaction costs more than a quick fit
 _QUEUED_SECONDS, _MOST_QUEUED = 0.05, 64  # a worker has work in hand while a batch is being stored
+_MOST_FALSE_STARTS = 20
 
 
 class Pool(Protocol):
@@ -55,6 +56,7 @@ class LocalPool:
         self._lanes: list[_Lane] = []
         self._returned: deque[Job] = deque()
         self._blame: Counter[tuple[str, int]] = Counter()
+        self._false_starts = 0  # since the last fit
         self._closed = False
 
     def run(self, jobs: Iterable[Job]) -> Iterator[list[Fit]]:
@@ -65,6 +67,7 @@ class LocalPool:
                 message = lane.receive()
                 if isinstance(message, Fit):
                     fits.append(message)
+                    self._false_starts = 0
                 elif message is None or message == RETIRING:
                     fits += self._replace(lane, retired=message == RETIRING)
                 elif message not in (PREPARING, READY):
@@ -105,14 +108,21 @@ class LocalPool:
         """Take back the jobs of a worker that has ended, less any fit that is to blame."""
         self._lanes.remove(lane)
         trace, fits = lane.close(), []
-        if lane.jobs and not retired:
+        self._orders = self._orders._replace(after_a_death=self._orders.after_a_death or not retired)
+        killed = not retired and "SIGKILL" in lane.crash()
+        if killed and not lane.is_ready:  # it was importing or compiling, which is no fit's fault
+            self._false_starts += 1
+            if self._false_starts == _MOST_FALSE_STARTS:
+                raise InputError(
+                    f"{_MOST_FALSE_STARTS} workers in a row were killed before they could begin, perhaps for "
+                    "want of memory. Stored fits are safe. Run again, with fewer --jobs or more memory."
+                )
+        elif lane.jobs and not retired:
             culprit = key, replicate = lane.jobs[0].keys[0], lane.jobs[0].replicate
-            self._orders = self._orders._replace(after_a_death=True)
             timed_out = trace.startswith("Timeout")
-            # A fit fails at its second crash. A kill may come from outside, and not for want of memory, so
-            # it takes four, or twenty of workers that were importing or compiling.
-            self._blame[culprit] += 10 if "SIGKILL" not in lane.crash() else 5 if lane.is_ready else 1
-            if timed_out or self._blame[culprit] >= 20:
+            # A fit fails at its second crash. A kill may come from outside, so it takes four.
+            self._blame[culprit] += 1 if killed else 2
+            if timed_out or self._blame[culprit] >= 4:
                 cause = f"passed the time limit of {self._orders.timeout:g} s." if timed_out else lane.crash()
                 trace = trace or f"No traceback: {cause}"
                 fits = [Fit(key, replicate, versions(self._cells[key].contender), cause, traceback=trace)]

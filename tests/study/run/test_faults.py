@@ -94,6 +94,19 @@ def test_a_worker_killed_from_outside_costs_no_fit(lab):
     assert [row["status"] for row in lab.export()] == ["ok"] * 12
 
 
+def test_workers_killed_as_they_start_stop_the_run_and_fail_no_fit(lab, monkeypatch):
+    monkeypatch.setattr("smcal_cli.study.run.pool._MOST_FALSE_STARTS", 2)
+    dying = (
+        f"import os\nif os.getpid() != {os.getpid()} and os.path.exists('tight'): os.kill(os.getpid(), 9)\n"
+    )
+    lab.write("rules.py", dying + (lab.folder / "rules.py").read_text())
+    lab.study("{Guess: rules.py:Guess}")
+    lab.write("tight", "")
+    assert "2 workers in a row were killed" in lab.simulate("--jobs", 1, status=2)
+    (lab.folder / "tight").unlink()
+    assert " 0 failed" in lab.simulate()
+
+
 @pytest.mark.parametrize(
     ("fault", "error"),
     [
