@@ -1,7 +1,7 @@
 # Every method at its defaults, on the twelve settings of Fan's paper and on every bundled design in which
 # the best arm varies, with n at most 1,000. Develop a method with --seed, so that this seed stays a fair test.
 seed: 730194
-replicates: 10
+replicates: 15
 test_size: 2000
 
 models:
