@@ -5,7 +5,6 @@ results/comparison.
 """
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,6 +18,7 @@ from sklearn.linear_model import LassoCV
 from threadpoolctl import threadpool_limits
 
 from benchmarks.random_designs import FAMILIES, Case, case
+from benchmarks.rival_speed import seconds
 from smcal_cli import AutoRule, CausalForest, QLasso, SMCALPlus
 from smcal_cli.files.output import write_text
 from smcal_cli.methods.parts.auto.problem import Beliefs
@@ -56,10 +56,10 @@ def measure(label: str, draw: Callable[[], Case], methods: dict[str, Maker]) -> 
     (data, X, means), rows = draw(), []
     regrets = means.max(axis=1, keepdims=True) - means
     for name, make in methods.items():
-        rule, started = make(), time.process_time()
+        rule = make()
         with threadpool_limits(1):
-            rule.fit(data.X, data.y, **data.arguments())
-        row = {"design": label, "method": name, "seconds": time.process_time() - started}
+            took = seconds(partial(rule.fit, data.X, data.y, **data.arguments()))
+        row = {"design": label, "method": name, "seconds": took}
         row["regret"] = regrets[np.arange(len(X)), rule.predict(X)].mean() / regrets.mean()
         if isinstance(rule, AutoRule):
             (low, high), truth = rule.effect_interval(X), np.squeeze(means[:, 1:] - means[:, :1])
@@ -141,13 +141,10 @@ def scale() -> list[Table]:
     for n in 200, 1000, 10_000, 100_000:  # the first only loads the compiled code
         X, a = rng.normal(size=(n, 40)), rng.integers(2, size=n)
         y = X[:, 0] + np.abs(X[:, 1]) + a * (X[:, 2] + X[:, 3] * (X[:, 4] > 0)) + rng.normal(size=n)
-        seconds = []
-        for fit in partial(AutoRule().fit, treatment=a, propensity=0.5), LassoCV(cv=5).fit:
-            with threadpool_limits(1):
-                started = time.process_time()
-                fit(X, y)
-                seconds.append(time.process_time() - started)
-        rows.append([f"{n:,}", *(f"{x:.2f}" for x in seconds), f"{seconds[0] / seconds[1]:.1f}"])
+        with threadpool_limits(1):
+            ours = seconds(partial(AutoRule().fit, X, y, treatment=a, propensity=0.5))
+            lasso = seconds(partial(LassoCV(cv=5).fit, X, y))
+        rows.append([f"{n:,}", f"{ours:.2f}", f"{lasso:.2f}", f"{ours / lasso:.1f}"])
     return [Table(["n", "auto", "LassoCV", "Ratio"], rows[1:], "CPU seconds for a fit with d = 40")]
 
 

@@ -18,7 +18,6 @@ from smcal_cli.methods.parts.index_search import search
 from smcal_cli.solvers.single_index import SHAPES
 from smcal_cli.solvers.terms import CUBE, EXPONENTIAL, LINE, MOST_ENTRIES, SIGMOID, SQUARE
 
-_ROWS = 400
 _FITS = 25  # in each search
 _OUTLYING = 7.0  # median absolute residuals
 _EXPOSURES = (3, 2, 1)  # in the order of SMCAL+'s origins
@@ -26,14 +25,11 @@ _EXPOSURES = (3, 2, 1)  # in the order of SMCAL+'s origins
 
 def start_at_index(chain: Chain) -> None:
     """Give a chain that has two arms and no terms those of the best single-index model."""
-    sample = chain.problem.head(_ROWS)
+    sample = chain.problem
     if np.ptp(sample.y) == 0 or np.ptp(sample.arm) == 0:
         return
     best = _best_model(sample)
-    residual = np.zeros(len(chain.problem.y))
-    residual[:_ROWS] = best.residual
-    residual[_ROWS:] = np.sqrt(best.variance)
-    chain.forget_noise(residual * sample.y.std())
+    chain.forget_noise(best.residual * sample.y.std())
     for term in _terms(best):
         chain.add(term)
     chain.advance(0)

@@ -32,7 +32,6 @@ class Schedule:
     unsettled: float = 0.01  # the disagreement of chains that calls for a second, longer run
     products: bool = True
     indices: bool = True
-    outliers: bool = True
 
     def run(self, frame: Frame, beliefs: Beliefs, rng: np.random.Generator) -> Draws:
         problem, n = frame.problem, len(frame.problem.y)
@@ -69,10 +68,9 @@ class Schedule:
         chains = [empty.fork() for _ in range(self.chains)]
         if self.indices and empty.problem.arms == 2 and len(empty.problem.y) <= _FEW:
             start_at_index(chains[-1])
-        if self.outliers:
-            with chains[0].heeding_outliers():
-                for _ in range(self.round_sweeps):
-                    chains[0].advance(self.visits, self.refine)
+        with chains[0].heeding_outliers():
+            for _ in range(self.round_sweeps):
+                chains[0].advance(self.visits, self.refine)
         # None is dropped yet: one that leads may only have a good imitation of a product.
         chains = [chain for _, chain in self._ranked(chains)]
         for _ in range(1, self.rounds):
